@@ -20,6 +20,24 @@ pub fn redirect(_: XdpContext) -> u32 {
     EGRESS.redirect(0, 0).unwrap_or(XDP_DROP)
 }
 
+/// The floor for a router that has to write to the frame: it swaps the MACs, and redirects.
+#[xdp]
+pub fn swap(ctx: XdpContext) -> u32 {
+    let Some(head) = Head::new(&ctx, ETHERNET) else { return XDP_DROP };
+    for offset in [0, 2, 4] {
+        let (destination, source): (u16, u16) = (head.get(offset), head.get(6 + offset));
+        head.set(offset, source);
+        head.set(6 + offset, destination);
+    }
+    EGRESS.redirect(0, 0).unwrap_or(XDP_DROP)
+}
+
+/// The floor for dropping.
+#[xdp]
+pub fn discard(_: XdpContext) -> u32 {
+    XDP_DROP
+}
+
 /// Sends a copy to every entry, which lets a packet socket offer millions of frames a second.
 #[xdp]
 pub fn multiply(_: XdpContext) -> u32 {

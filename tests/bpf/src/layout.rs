@@ -36,6 +36,10 @@ pub type Window = [u64; 2];
 pub struct Plan {
     /// Not zero if frames go back by the port that they came by.
     pub hairpin: u32,
+    /// Not zero if the loop holds one frame, whose time away from the reflector is recorded.
+    pub timed: u32,
+    /// Not zero if frames are counted and dropped, and never go back.
+    pub absorbs: u32,
     /// Bytes that the router adds to a frame.
     pub growth: i32,
     /// A bit for each word to restore.
@@ -89,9 +93,25 @@ pub struct Run {
     /// When to stop; then, when the loop did stop.
     pub end_ns: u64,
     pub end_frames: u64,
+    /// When a timed frame was last sent.
+    pub sent_ns: u64,
     /// Frames taken out of the loop at its end.
     pub drained: u64,
     /// The length of the first wrong frame, which stays in `seen`.
     pub wrong_len: u64,
     pub seen: [u64; FRAME_WORDS],
+}
+
+/// Repeated test runs look at the clock once in this many.
+pub const STINT_STEP: u64 = 4_096;
+
+/// One CPU's repeated test runs.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Stint {
+    pub runs: u64,
+    pub first_ns: u64,
+    pub last_ns: u64,
+    /// The start of the frame before the first run, to beyond an IPv6 hop limit.
+    pub head: [u64; 3],
 }

@@ -6,6 +6,7 @@ mod forward;
 mod frame;
 mod layout;
 mod reflect;
+mod repeat;
 mod sink;
 
 use aya_ebpf::{bindings::xdp_action::XDP_PASS, macros::xdp, programs::XdpContext};

@@ -7,11 +7,14 @@ use aya_ebpf::{maps::Array, programs::XdpContext};
 
 use crate::forward::EGRESS;
 use crate::frame::{ETHERNET, Head, length, load, now};
-use crate::layout::{FRAME_WORDS, HEAD_WORDS, Outcome, Plan, Run, Shape, Window};
+use crate::layout::{BUCKETS, FRAME_WORDS, HEAD_WORDS, Outcome, Plan, Run, Shape, Window};
+use crate::sink::bucket;
 
 #[unsafe(no_mangle)]
 static PLAN: Plan = Plan {
     hairpin: 0,
+    timed: 0,
+    absorbs: 0,
     growth: 0,
     restore: 0,
     span: 0,
@@ -31,6 +34,8 @@ static SHAPES: Array<Shape> = Array::with_max_entries(1, 0);
 static WINDOWS: Array<Window> = Array::with_max_entries(1, 0);
 #[map]
 static OUTCOMES: Array<Outcome> = Array::with_max_entries(1, 0);
+#[map]
+static DELAYS: Array<[u64; BUCKETS]> = Array::with_max_entries(1, 0);
 
 macro_rules! plan {
     ($field:ident) => {
@@ -53,14 +58,39 @@ fn go_round(ctx: &XdpContext) -> Option<u32> {
     }
     // SAFETY: a veth has one receive queue, so one CPU at a time runs this program.
     let run = unsafe { &mut *RUN.get_ptr_mut(0)? };
+    if plan!(timed) != 0 {
+        record_delay(run)?;
+    }
     run.frames += 1;
     if run.countdown == 0 {
         inspect(ctx, run)?;
         run.countdown = run.period;
     }
     run.countdown -= 1;
+    if plan!(absorbs) != 0 {
+        return None;
+    }
     restore(ctx, run)?;
+    if plan!(timed) != 0 {
+        run.sent_ns = now();
+    }
     if plan!(hairpin) == 0 { EGRESS.redirect(0, 0).ok() } else { Some(XDP_TX) }
+}
+
+#[inline(always)]
+fn record_delay(run: &mut Run) -> Option<()> {
+    let now = now();
+    // A lone frame can be slow to reach its next inspection, which ends the loop.
+    if now >= run.end_ns {
+        run.countdown = 0;
+    }
+    // Not in the warm-up, nor while every frame is inspected.
+    if run.sent_ns >= run.start_ns && run.period > 1 {
+        let delay = now.wrapping_sub(run.sent_ns).min(u32::MAX.into());
+        // SAFETY: one CPU at a time, as for `RUN`.
+        *unsafe { &mut *DELAYS.get_ptr_mut(0)? }.get_mut(bucket(delay as u32))? += 1;
+    }
+    Some(())
 }
 
 /// Gives `None` to take the frame out of the loop. The countdown then stays at 0, so all others follow.

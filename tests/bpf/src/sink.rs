@@ -48,17 +48,16 @@ fn record(ctx: &XdpContext) -> Option<()> {
     } else {
         tally.highest_sequence = sequence;
     }
-    // Opaque, or the compiler drops the bounds check that the verifier needs.
-    let bucket = core::hint::black_box(bucket((now as u32).wrapping_sub(sent_ns)));
-    *tally.delays.get_mut(bucket)? += 1;
+    *tally.delays.get_mut(bucket((now as u32).wrapping_sub(sent_ns)))? += 1;
     Some(())
 }
 
 /// A delay's top bits and their position, as in a floating-point number.
 #[inline(always)]
-fn bucket(delay: u32) -> usize {
+pub fn bucket(delay: u32) -> usize {
     let shift = (delay | 1 << BUCKET_BITS).ilog2() - BUCKET_BITS;
-    ((shift << BUCKET_BITS) + (delay >> shift)) as usize
+    // Opaque, or the compiler drops the bounds check that the verifier needs.
+    core::hint::black_box(((shift << BUCKET_BITS) + (delay >> shift)) as usize)
 }
 
 /// Skips Ethernet, a VLAN tag and a label stack.

@@ -1,6 +1,7 @@
 //! What is measured, and what it is compared with.
 
 use anyhow::{Result, ensure};
+use serde::Serialize;
 
 use crate::workloads::{self as load, IMIX, SMALLEST, Workload};
 
@@ -13,12 +14,40 @@ pub enum Contestant {
     ///
     /// Its work is no different. But a reflector that has to redirect too is slower than this router, and sets the rate.
     Hairpin,
+    /// An XDP program that swaps the MACs and redirects.
+    Swap,
+    /// An XDP program that only drops.
+    Discard,
     /// An XDP program that routes by `bpf_fib_lookup`.
     FibLookup,
     /// The kernel.
     Linux,
     /// The `vtn` command.
     Vtn,
+    /// `xdp-bench redirect-map`, of xdp-tools.
+    XdpBench,
+    /// DPDK's testpmd, on its AF_XDP driver.
+    Testpmd,
+}
+
+/// How the frames are offered, and so what can be measured.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Method {
+    /// The closed loop, full: the rate and the CPU time.
+    Loop,
+    /// The closed loop with one frame in it: the delay.
+    Delay,
+    /// Bursts that are all forwarded, and then freed on the router's CPU: the CPU time.
+    Bursts,
+    /// The same, but freed on the other CPU.
+    Handover,
+    /// The same bursts, nearly all dropped.
+    Flood,
+    /// Test runs on one CPU: the rate.
+    OneCpu,
+    /// Test runs on two CPUs at once.
+    TwoCpus,
 }
 
 /// A comparison with another case, and the least ratio that is good enough, if there is a target.
@@ -30,26 +59,45 @@ pub struct Case {
     pub name: &'static str,
     pub about: &'static str,
     pub contestant: Contestant,
+    pub method: Method,
     pub workload: fn() -> Workload,
     pub against: &'static [Against],
 }
 
-const TRANSIT: &[Against] = &[("fib", Some(2.5)), ("linux", Some(6.0)), ("floor", Some(0.75)), ("loop", None)];
+/// Other people's programs, which run only when they are asked for. `cargo xtask bench` knows these cases by name.
+const PEERS: &str = "peers";
+
+#[rustfmt::skip]
+const TRANSIT: &[Against] = &[
+    ("fib", Some(2.5)), ("linux", Some(6.0)), ("floor", Some(0.75)), ("loop", None), ("swap", None), ("xdp-bench", None),
+    ("testpmd", None),
+];
 const TWICE_FIB: &[Against] = &[("fib", Some(2.0))];
 
 /// Every case. Its columns are group, name, contestant, description, workload and comparisons.
 #[rustfmt::skip]
 pub fn all() -> Vec<Case> {
-    use Contestant::{FibLookup, Hairpin, Linux, Redirect, Vtn};
-    let case = |group, name, contestant, about, workload, against| Case { group, name, about, contestant, workload, against };
+    use Contestant::{Discard, FibLookup, Hairpin, Linux, Redirect, Swap, Testpmd, Vtn, XdpBench};
+    let case = |group, name, contestant, about, workload, against| {
+        Case { group, name, about, contestant, method: Method::Loop, workload, against }
+    };
+    let by = |method, case| Case { method, ..case };
+    let delay = |name, contestant, about, workload| by(Method::Delay, case("delay", name, contestant, about, workload, &[]));
+    let smallest: fn() -> Workload = || load::option(SMALLEST);
+    let swapped: fn() -> Workload = || load::option(SMALLEST).swapped();
     vec![
         case("baselines", "floor", Hairpin, "a bare redirect", || load::option(SMALLEST).untouched(), &[]),
         case("baselines", "loop", Redirect, "the same in the two-port loop of the other cases: the most that it carries",
             || load::option(SMALLEST).untouched().restored(), &[("floor", None)]),
-        case("baselines", "fib", FibLookup, "bpf_fib_lookup, IPv6", || load::option(SMALLEST), &[]),
-        case("baselines", "linux", Linux, "Linux forwarding, IPv6", || load::option(SMALLEST), &[]),
+        case("baselines", "swap", Swap, "a redirect that also swaps the MACs", swapped, &[("floor", None)]),
+        case("baselines", "fib", FibLookup, "bpf_fib_lookup, IPv6", smallest, &[]),
+        case("baselines", "linux", Linux, "Linux forwarding, IPv6", smallest, &[]),
 
-        case("transit", "option", Vtn, "IPv6 with the VTN option", || load::option(SMALLEST), TRANSIT),
+        case(PEERS, "xdp-bench", XdpBench, "xdp-bench redirect-map, which swaps the MACs", swapped,
+            &[("floor", None), ("loop", None), ("swap", None)]),
+        case(PEERS, "testpmd", Testpmd, "DPDK's testpmd on AF_XDP, swapping the MACs", swapped, &[("swap", None)]),
+
+        case("transit", "option", Vtn, "IPv6 with the VTN option", smallest, TRANSIT),
         case("transit", "mpls", Vtn, "an MPLS swap", load::mpls_swap, TRANSIT),
 
         case("edge", "srv6-end", Vtn, "SRv6 End", load::srv6_end, TWICE_FIB),
@@ -77,10 +125,32 @@ pub fn all() -> Vec<Case> {
         case("sizes", "option-1500", Vtn, "the VTN option, 1,500 bytes", || load::option(&[1_500]), &[("fib-1500", None)]),
         case("sizes", "fib-imix", FibLookup, "bpf_fib_lookup, IMIX", || load::option(IMIX), &[]),
         case("sizes", "option-imix", Vtn, "the VTN option, IMIX", || load::option(IMIX), &[("fib-imix", None)]),
+
+        by(Method::Flood, case("flood", "flood-floor", Discard, "bursts into a bare drop", smallest, &[])),
+        by(Method::Bursts, case("flood", "flood-forward", Vtn, "bursts into a queue that takes them all", smallest, &[])),
+        by(Method::Handover, case("flood", "flood-unfreed", Vtn, "the same, but the other CPU frees the frames", smallest, &[])),
+        by(Method::Flood, case("flood", "flood-drop", Vtn, "bursts into a queue of 10 Mbit/s", load::overloaded,
+            &[("flood-forward", Some(1.0)), ("flood-unfreed", None), ("flood-floor", None)])),
+
+        by(Method::OneCpu, case("parallel", "one-cpu", Vtn, "test runs of the VTN option on one CPU", smallest, &[])),
+        by(Method::TwoCpus, case("parallel", "two-cpus", Vtn, "on two CPUs that charge one queue", smallest,
+            &[("one-cpu", Some(1.8)), ("two-queues", None)])),
+        by(Method::TwoCpus, case("parallel", "two-queues", Vtn, "on two CPUs with a queue each", load::two_queues,
+            &[("one-cpu", None)])),
+
+        delay("delay-loop", Redirect, "a bare redirect", || load::option(SMALLEST).untouched().restored()),
+        delay("delay-fib", FibLookup, "bpf_fib_lookup, IPv6", smallest),
+        delay("delay-linux", Linux, "Linux forwarding, IPv6", smallest),
+        delay("delay-option", Vtn, "IPv6 with the VTN option", smallest),
+        delay("delay-mpls", Vtn, "an MPLS swap", load::mpls_swap),
+        delay("delay-end", Vtn, "SRv6 End", load::srv6_end),
+        delay("delay-encap", Vtn, "encapsulation", load::encap),
+        delay("delay-decap", Vtn, "decapsulation", load::decap),
+        Case { group: PEERS, ..delay("delay-testpmd", Testpmd, "DPDK's testpmd on AF_XDP", swapped) },
     ]
 }
 
-/// The cases with these names or in these groups, and those that they are compared with.
+/// The cases with these names or in these groups, and those that they are compared with, but for peers.
 pub fn choose<'a>(all: &'a [Case], names: &[String]) -> Result<Vec<&'a Case>> {
     let is_named = |case: &Case, name: &str| ["all", case.name, case.group].contains(&name);
     for name in names {
@@ -88,7 +158,8 @@ pub fn choose<'a>(all: &'a [Case], names: &[String]) -> Result<Vec<&'a Case>> {
     }
     let named: Vec<_> = all.iter().filter(|case| names.iter().any(|name| is_named(case, name))).collect();
     let is_needed = |case: &&Case| {
-        named.iter().any(|other| other.name == case.name || other.against.iter().any(|against| against.0 == case.name))
+        let is_baseline_of = |other: &Case| case.group != PEERS && other.against.iter().any(|it| it.0 == case.name);
+        named.iter().any(|other| other.name == case.name || is_baseline_of(other))
     };
     Ok(all.iter().filter(is_needed).collect())
 }

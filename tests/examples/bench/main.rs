@@ -1,9 +1,17 @@
-//! Forwarding speed in a closed loop over veth, with `vtn` and the routers that it is compared with in one run.
+//! Forwarding speed and delay over veth, with `vtn` and the routers that it is compared with in one run.
 
+mod bed;
 mod cases;
+mod closed_loop;
+mod cpus;
+mod flood;
+mod parallel;
+mod peers;
+mod plots;
 mod report;
 mod rig;
 mod tables;
+mod text;
 mod workloads;
 
 use std::fs;
@@ -13,14 +21,14 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
 
+use crate::cpus::Cpus;
 use crate::report::Report;
-use crate::rig::{Cpus, Rig};
 
 /// Measures packets a second through each case's router, on one CPU. The cases take turns, and medians are compared.
 #[derive(Parser)]
 #[command(name = "cargo xtask bench")]
 struct Options {
-    /// Cases or groups of cases, or `all`. Those that they are compared with run too.
+    /// Cases or groups of cases, or `all`. Those that they are compared with run too, but for the group `peers`.
     #[arg(default_value = "transit")]
     cases: Vec<String>,
     /// List the cases and their groups.
@@ -41,6 +49,9 @@ struct Options {
     /// Also write the results, with every sample, to this file.
     #[arg(long, value_name = "FILE")]
     json: Option<PathBuf>,
+    /// Also write plots of the results, as SVG, into this folder.
+    #[arg(long, value_name = "FOLDER")]
+    plots: Option<PathBuf>,
     /// Exit with status 1 if a target is missed.
     #[arg(long)]
     check: bool,
@@ -61,30 +72,34 @@ fn main() -> Result<()> {
     let chosen = cases::choose(&all, &options.cases)?;
     ensure!(vtn_tests::guard::is_root(), "the benchmark needs root: run `cargo xtask bench`");
     let cpus = Cpus::choose(options.router_cpu, options.reflector_cpu)?;
+    if let Some(folder) = &options.plots {
+        fs::create_dir_all(folder).with_context(|| format!("cannot create {}", folder.display()))?;
+    }
 
     // A case that fails is reported as failed, and does not cost the others their results.
     let mut rigs = vec![];
     for case in chosen {
         eprintln!("Setting up and verifying {}: {}", case.name, case.about);
-        rigs.push((case, Rig::build(case, cpus), vec![]));
+        rigs.push((case, rig::build(case, cpus)));
     }
     for round in 1..=options.rounds {
         eprintln!("Round {round} of {}", options.rounds);
-        for (_, state, samples) in &mut rigs {
-            match state.as_mut().map(|rig| rig.measure(options.seconds)) {
-                Ok(Ok(sample)) => samples.push(sample),
-                Ok(Err(error)) => *state = Err(error),
-                Err(_) => {}
+        for (_, state) in &mut rigs {
+            if let Ok(Err(error)) = state.as_mut().map(|rig| rig.turn(options.seconds)) {
+                *state = Err(error);
             }
         }
     }
 
-    let results = rigs.into_iter().map(|(case, rig, samples)| (case, rig.map(|_| samples)));
-    let report = Report::new(results.collect(), options.seconds, cpus);
+    let results = rigs.into_iter().map(|(case, rig)| (case, rig.and_then(|rig| rig.figures())));
+    let report = Report::new(results.collect(), options.rounds, options.seconds, cpus);
     print!("{report}");
     if let Some(path) = &options.json {
         fs::write(path, serde_json::to_string_pretty(&report)? + "\n")
             .with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    if let Some(folder) = &options.plots {
+        plots::write(&report, folder).with_context(|| format!("cannot write into {}", folder.display()))?;
     }
     ensure!(report.failures.is_empty(), "not every case forwarded as it should");
     ensure!(!options.check || report.ratios.iter().all(|ratio| ratio.met != Some(false)), "a target was missed");

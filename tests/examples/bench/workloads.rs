@@ -41,13 +41,13 @@ pub struct Workload {
 }
 
 impl Workload {
-    /// The whole configuration. Rates are so high that every frame conforms, and is charged and counted all the same.
-    pub fn vtn_config(&self) -> String {
+    /// The whole configuration. But for a flood, rates are so high that every frame conforms, and is charged all the same.
+    pub fn vtn_config(&self, queue_cpu: usize) -> String {
         let (edge, config) = (self.edge, &self.config);
         let head = format!(
             "[node]\naddress = '{NODE}'\noption_type = {OPTION_TYPE}\n\
              [[link]]\nname = 'in0'\nedge = {edge}\n\
-             [[link]]\nname = 'out0'\nbandwidth = '100000gbit'\n{config}"
+             [[link]]\nname = 'out0'\nbandwidth = '100000gbit'\ncpu = {queue_cpu}\n{config}"
         );
         let routes = self.routes.iter().map(|(prefix, hop)| format!("[[route]]\nprefix = '{prefix}'\n{}", via(*hop)));
         iter::once(head).chain(routes).collect()
@@ -57,6 +57,13 @@ impl Workload {
     pub fn untouched(mut self) -> Self {
         self.script.exchanges.iter_mut().for_each(|exchange| exchange.expected = exchange.sent.clone());
         self
+    }
+
+    /// For a router that only swaps the MACs.
+    pub fn swapped(self) -> Self {
+        let mut workload = self.untouched();
+        workload.script.exchanges.iter_mut().for_each(|exchange| exchange.expected[..12].rotate_left(6));
+        workload
     }
 
     /// Makes the reflector write the MACs and the hop limit back, as it does behind a real router.
@@ -107,6 +114,18 @@ fn one_vtn(config: &str, script: Script) -> Workload {
 
 pub fn option(lengths: &[usize]) -> Workload {
     one_vtn("", script(lengths.iter().map(|&len| routed(Ip::new(SOURCE, DESTINATION).vtn(100), len, 0))))
+}
+
+/// The smallest frames with the option, for a queue that takes about 12,000 of them a second.
+pub fn overloaded() -> Workload {
+    let config = "[[vtn]]\nid = 100\n[[queue]]\nlink = 'out0'\nvtns = [100]\nrate = '10mbit'\n";
+    Workload { config: config.into(), ..option(SMALLEST) }
+}
+
+/// A frame each for VTNs 100 and 101, which have a queue each.
+pub fn two_queues() -> Workload {
+    let exchanges = [100, 101].map(|vtn| routed(Ip::new(SOURCE, DESTINATION).vtn(vtn), 78, 0));
+    one_vtn(&format!("[[vtn]]\nid = 101\n{}", queue(&[101], 10_000)), script(exchanges))
 }
 
 pub fn plain_ipv6() -> Workload {

@@ -1,8 +1,10 @@
 //! The test bed's XDP programs, from `tests/bpf`. Each stays attached until its handle is dropped.
 
+mod delays;
 #[path = "../../bpf/src/layout.rs"]
 pub(crate) mod layout;
 mod reflector;
+mod repeater;
 mod script;
 mod sink;
 
@@ -11,7 +13,9 @@ use aya::maps::{Array, DevMap, MapData};
 use aya::programs::{Xdp, XdpMode};
 use aya::{Ebpf, EbpfLoader, Pod};
 
-pub use reflector::{Lap, Reflector};
+pub use delays::percentile;
+pub use reflector::{Lap, Reflector, Role};
+pub use repeater::Repeater;
 pub use script::{Exchange, Script};
 pub use sink::{Received, Sink};
 
@@ -25,7 +29,7 @@ macro_rules! plain_data {
         unsafe impl bytemuck::Zeroable for layout::$name {}
     )*};
 }
-plain_data!(Outcome, Plan, Run, Shape, Tally);
+plain_data!(Outcome, Plan, Run, Shape, Stint, Tally);
 
 /// A program on a port.
 #[derive(Debug)]
@@ -43,6 +47,16 @@ impl Program {
     /// Redirects every frame, untouched, to a port of the same namespace.
     pub fn redirect(from: &Port, to: &Port) -> Result<Self> {
         Self::load(&mut EbpfLoader::new(), from, Some(to))?.attach("redirect")
+    }
+
+    /// The same with the frame's MACs swapped.
+    pub fn swap(from: &Port, to: &Port) -> Result<Self> {
+        Self::load(&mut EbpfLoader::new(), from, Some(to))?.attach("swap")
+    }
+
+    /// Drops every frame.
+    pub fn discard(port: &Port) -> Result<Self> {
+        Self::load(&mut EbpfLoader::new(), port, None)?.attach("discard")
     }
 
     /// Sends so many copies of every frame by a port of the same namespace. A frame must fit in a page.
@@ -73,10 +87,15 @@ impl Program {
         Ok(Self { object, port: port.clone() })
     }
 
-    fn attach(mut self, name: &str) -> Result<Self> {
+    fn load_program(&mut self, name: &str) -> Result<&mut Xdp> {
         let program: &mut Xdp = self.object.program_mut(name).context("no such program")?.try_into()?;
         program.load().with_context(|| format!("cannot load the program {name}"))?;
-        let port = &self.port;
+        Ok(program)
+    }
+
+    fn attach(mut self, name: &str) -> Result<Self> {
+        let port = self.port.clone();
+        let program = self.load_program(name)?;
         port.namespace
             .run(|| Ok(program.attach_to_if_index(port.index, XdpMode::Driver)?))
             .with_context(|| format!("cannot attach {name} to {}", port.name))?;

@@ -8,7 +8,8 @@ use aya::maps::{Array, MapData};
 use bytemuck::Zeroable;
 
 use super::Program;
-use super::layout::{BUCKET_BITS, Tally};
+use super::delays::{buckets, percentile};
+use super::layout::Tally;
 use crate::Port;
 use crate::process::wait_for;
 
@@ -32,8 +33,7 @@ impl Sink {
         let tally = self.tallies.get(&stream.into(), 0)?;
         let Tally { packets, bytes, inversions, marked, .. } = tally;
         let span = Duration::from_nanos(tally.last_ns.saturating_sub(tally.first_ns));
-        let delays = (0..).zip(tally.delays).filter(|&(_, count)| count > 0);
-        let delays = delays.map(|(bucket, count)| (longest_in(bucket), count.into())).collect();
+        let delays = buckets(tally.delays.map(u64::from));
         Ok(Received { packets, bytes, inversions, marked, span, delays })
     }
 
@@ -47,11 +47,6 @@ impl Sink {
     pub fn reset(&mut self, stream: u16) -> Result<()> {
         Ok(self.tallies.set(stream.into(), Tally::zeroed(), 0)?)
     }
-}
-
-fn longest_in(bucket: u64) -> Duration {
-    let shift = (bucket >> BUCKET_BITS).saturating_sub(1);
-    Duration::from_nanos(((bucket - (shift << BUCKET_BITS) + 1) << shift) - 1)
 }
 
 /// What arrived of one stream.
@@ -75,12 +70,7 @@ pub struct Received {
 impl Received {
     /// The delay that this fraction of the frames did not exceed, if any came.
     pub fn delay(&self, fraction: f64) -> Option<Duration> {
-        let rank = fraction * self.delays.iter().map(|bucket| bucket.1).sum::<u64>() as f64;
-        let mut seen = 0;
-        self.delays.iter().find_map(|&(delay, count)| {
-            seen += count;
-            (seen as f64 >= rank).then_some(delay)
-        })
+        percentile(&self.delays, fraction)
     }
 
     /// The rate from the first frame to the last, where each counts `overhead` bytes beyond its length.

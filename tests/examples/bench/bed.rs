@@ -1,0 +1,90 @@
+//! One case's router and reflector, in two namespaces of their own.
+//!
+//! ```text
+//! source --> in0 [router] out0 --> sink
+//!    ^--------- [reflector] ---------'
+//! ```
+
+use std::collections::BTreeSet;
+
+use anyhow::Result;
+use vtn_tests::xdp::{Exchange, Program, Reflector, Role};
+use vtn_tests::{Namespace, Port, Router, veth};
+
+use crate::cases::{Case, Contestant, Method};
+use crate::cpus::Cpus;
+use crate::peers::{self, Peer};
+use crate::workloads::{EGRESS, INGRESS, Workload, neighbour};
+
+pub struct Bed {
+    pub reflector: Reflector,
+    pub vtn: Option<Router>,
+    /// A router in user space, which is stopped outside its turns.
+    pub poller: Option<Peer>,
+    _program: Option<Program>,
+    pub source: Port,
+    pub ingress: Port,
+    pub sink: Port,
+    pub cpus: Cpus,
+    /// The workload's first and last.
+    pub exchanges: [Exchange; 2],
+}
+
+impl Bed {
+    pub fn build(case: &Case, cpus: Cpus) -> Result<Self> {
+        let workload = (case.workload)();
+        let (inside, outside) = (Namespace::new("router")?, Namespace::new("reflector")?);
+        outside.sysctl("net/ipv6/conf/default/disable_ipv6", "1")?;
+        let (source, mut ingress) = veth((&outside, "source"), (&inside, "in0"))?;
+        let (mut egress, mut sink) = veth((&inside, "out0"), (&outside, "sink"))?;
+        ingress.set_mac(INGRESS)?;
+        egress.set_mac(EGRESS)?;
+        if case.contestant == Contestant::Hairpin {
+            (egress, sink) = (ingress.clone(), source.clone());
+        }
+        let role = match case.method {
+            Method::Loop => Role::Load,
+            Method::Delay => Role::Time,
+            _ => Role::Absorb,
+        };
+        let reflector = Reflector::attach_as(role, &sink, &source, &workload.script)?;
+
+        let (mut vtn, mut poller, mut program) = (None, None, None);
+        match case.contestant {
+            Contestant::Redirect | Contestant::Hairpin => program = Some(Program::redirect(&ingress, &egress)?),
+            Contestant::Swap => program = Some(Program::swap(&ingress, &egress)?),
+            Contestant::Discard => program = Some(Program::discard(&ingress)?),
+            Contestant::FibLookup => {
+                add_kernel_routes(&egress, &workload)?;
+                program = Some(Program::fib_forward(&ingress, &egress)?);
+            }
+            Contestant::Linux => {
+                add_kernel_routes(&egress, &workload)?;
+                ingress.enable_gro()?;
+            }
+            Contestant::Vtn => vtn = Some(Router::start(&inside, &workload.vtn_config(cpus.reflector))?),
+            Contestant::XdpBench => peers::attach_xdp_bench(&ingress, &egress)?,
+            Contestant::Testpmd => poller = Some(peers::testpmd(&ingress, &egress, cpus.router)?),
+        }
+        let all = &workload.script.exchanges;
+        let exchanges = [0, all.len() - 1].map(|index| all[index].clone());
+        Ok(Self { reflector, vtn, poller, _program: program, source, ingress, sink, cpus, exchanges })
+    }
+}
+
+fn add_kernel_routes(egress: &Port, workload: &Workload) -> Result<()> {
+    let gateway = |ipv6, hop: u8| if ipv6 { format!("2001:db8:a::1:{hop}") } else { format!("198.18.1.{hop}") };
+    egress.namespace.set_forwarding(true)?;
+    egress.add_address("2001:db8:a::1/64")?;
+    egress.add_address("198.18.0.1/16")?;
+    for hop in workload.routes.iter().map(|route| route.1).collect::<BTreeSet<_>>() {
+        [true, false].into_iter().try_for_each(|ipv6| egress.add_neighbour(&gateway(ipv6, hop), neighbour(hop)))?;
+    }
+    // In parts, because `ip -batch` keeps some memory for every line.
+    for routes in workload.routes.chunks(50_000) {
+        let lines =
+            routes.iter().map(|(to, hop)| format!("route add {to} via {}\n", gateway(to.addr().is_ipv6(), *hop)));
+        egress.namespace.ip(&lines.collect::<String>())?;
+    }
+    Ok(())
+}
