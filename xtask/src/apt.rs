@@ -1,5 +1,6 @@
 //! The system packages that each task needs, and how they are installed.
 
+use std::fs;
 use std::path::Path;
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -82,6 +83,21 @@ pub fn install(packages: &[&str]) -> Result<()> {
         run(command(&root_prefix("disabling frr", &[])?).args(["systemctl", "disable", "--now", "frr"]))?;
     }
     Ok(())
+}
+
+/// Unpacks packages into a folder, and installs nothing.
+pub fn unpack(packages: &[&str], folder: &Path) -> Result<()> {
+    let archives = folder.join("archives");
+    _ = fs::remove_dir_all(&archives);
+    fs::create_dir_all(&archives)?;
+    run(Command::new("apt-get")
+        .current_dir(&archives)
+        .args(["download", "-qq", "-oAPT::Sandbox::User=root"])
+        .args(packages))?;
+    for archive in fs::read_dir(&archives)? {
+        run(Command::new("dpkg-deb").arg("--extract").arg(archive?.path()).arg(folder))?;
+    }
+    Ok(fs::remove_dir_all(archives)?)
 }
 
 /// Updates apt's lists, once.

@@ -3,6 +3,7 @@
 mod apt;
 mod lint;
 mod package;
+mod peers;
 mod python;
 mod shell;
 mod tasks;
@@ -15,7 +16,7 @@ use std::process::ExitCode;
 const USAGE: &str = "\
 Usage: cargo xtask TASK [ARGUMENTS]
 
-  setup    install what `cargo build` needs; with --all, what every task needs
+  setup    install what `cargo build` needs; with --all, what every task needs, but for the peers of `bench`
   demo     build a small sliced network in namespaces, measure it, and remove it
   test     run the tests; arguments go to `cargo test`
   bench    compare forwarding speeds; see `cargo xtask bench --help`

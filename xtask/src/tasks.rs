@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 
 use crate::apt::{self, Package};
 use crate::shell::{cargo, command, root_prefix, run, step, target_dir};
-use crate::{python, toolchain};
+use crate::{peers, python, toolchain};
 
 /// Installs the BPF toolchain and these packages, where they are missing.
 pub fn prepare(packages: &[&[Package]]) -> Result<()> {
@@ -21,14 +21,14 @@ pub fn prepare(packages: &[&[Package]]) -> Result<()> {
 
 /// The demo is a debug build, which is ready sooner. What it measures is in the kernel, and is always optimised.
 pub fn demo(arguments: &[&str]) -> Result<()> {
-    example("demo", false, arguments)
+    example("demo", false, vec![], arguments)
 }
 
 pub fn bench(arguments: &[&str]) -> Result<()> {
     match arguments {
-        ["isolation", rest @ ..] => example("isolation", true, rest),
-        ["control", rest @ ..] => example("control", true, rest),
-        _ => example("bench", true, arguments),
+        ["isolation", rest @ ..] => example("isolation", true, vec![], rest),
+        ["control", rest @ ..] => example("control", true, vec![], rest),
+        _ => example("bench", true, peers::prepare(arguments), arguments),
     }
 }
 
@@ -84,11 +84,12 @@ fn binary_setting(vtn: &Path) -> String {
 }
 
 /// Builds an example of the test bed, and becomes it, so that signals reach it and it can clean up.
-fn example(name: &str, release: bool, arguments: &[&str]) -> Result<()> {
+fn example(name: &str, release: bool, mut settings: Vec<String>, arguments: &[&str]) -> Result<()> {
     prepare(&[apt::NETWORK])?;
     step(&format!("Building vtn and the {name} program"));
     build(&[name], release)?;
-    let as_root = root_prefix("network namespaces and BPF programs", &[binary_setting(&binary(release)?)])?;
+    settings.push(binary_setting(&binary(release)?));
+    let as_root = root_prefix("network namespaces and BPF programs", &settings)?;
     let program = target_dir()?.join(profile(release)).join("examples").join(name);
     Err(command(&as_root).arg(program).args(arguments).exec().into())
 }
