@@ -1,6 +1,6 @@
 //! The tables of fixed size that the loader writes and the programs read.
 //!
-//! They are one map value, so that one lookup reaches all of them and an element costs a mask and an add.
+//! They are one map value, which the programs reach [directly](crate::direct): an element costs a mask and an add.
 
 use bytemuck::{Pod, Zeroable};
 

@@ -10,6 +10,7 @@
 pub mod action;
 pub mod admission;
 pub mod counters;
+pub mod direct;
 pub mod directory;
 pub mod limits;
 pub mod policy;
@@ -30,6 +31,6 @@ pub use word::{Word, at, at_mut, narrow, opaque};
 pub type Gap<const LINES: usize> = [[u64; 8]; LINES];
 
 /// Changes with the layout or the meaning of any map.
-pub const LAYOUT_VERSION: u32 = 1;
+pub const LAYOUT_VERSION: u32 = 2;
 /// Changes with the layout of the counters, which are kept across any upgrade that leaves this as it is.
 pub const COUNTERS_VERSION: u32 = 1;

@@ -1,6 +1,6 @@
 //! The layout of the policy classifier.
 //!
-//! Each field of a packet is looked up in a trie of its own, whose leaves name a row: a bit for every policy that
+//! Each field of a packet is looked up in a trie of its own, whose leaves give the cell of a row, counted from [`ROWS`]: a bit for every policy that
 //! the field's value satisfies. The first bit set in all rows is the match. A row starts with a summary word, a bit
 //! for each of its other words that is not zero, so most words are never read.
 //!
@@ -29,9 +29,25 @@ pub const UNUSED: u32 = u32::MAX;
 
 /// The cell where row 0 starts, which has every bit set.
 pub const ROWS: u32 = 9;
-/// The cells of one row.
-pub const ROW_CELLS: u32 = 10;
-/// The cell where the list of the policies' actions starts.
-pub const ACTIONS: u32 = 11;
+/// The cell where the list of the policies' actions starts. Each 64 are in the order of [`action_place`].
+pub const ACTIONS: u32 = 10;
 /// The length of the list.
 pub const WORDS: usize = 12;
+
+/// Where, among 64, the action is of the first policy in a word that is not 0.
+///
+/// Each six bits in a row of the factor differ from all others. BPF has no instruction that counts zeros.
+#[inline(always)]
+pub fn action_place(policies: u64) -> u32 {
+    let first = policies & crate::opaque(policies.wrapping_neg() as usize) as u64;
+    (first.wrapping_mul(0x03f7_9d71_b4cb_0a89) >> 58) as u32
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_first_policy_has_a_place_of_its_own() {
+        let places = (0..64).fold(0_u64, |places, first| places | 1 << super::action_place(u64::MAX << first));
+        assert_eq!(places, u64::MAX);
+    }
+}

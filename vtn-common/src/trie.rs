@@ -6,19 +6,23 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::word::{opaque, shift_left, shift_right};
+
 /// Every node consumes a multiple of this many bits.
 pub const STEP: u32 = 4;
+/// The most nodes above a leaf.
+pub const DEEPEST: u32 = 128 / STEP;
 /// The most bits that a guard compares.
 pub const GUARD_BITS: u32 = 56;
-/// The most cells that entries can point to.
-pub const MAX_CELLS: u32 = 1 << 26;
+/// The most cells that entries can point to. The verifier allows no offset past their 512 MiB.
+pub const MAX_CELLS: u32 = 1 << 25;
 /// The most results that leaves can name.
 pub const MAX_VALUES: u32 = 1 << 22;
 
 /// Four entries of a table, one guard, or four words of a list.
 ///
-/// A guard is its bits (left-aligned in 64, their number in the low byte), the entry for keys that have them, and
-/// the leaf for the others.
+/// A guard is its bits (left-aligned in 64, with 64 less their number in the low byte), the entry for keys that have
+/// them, and the leaf for the others.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C, align(16))]
 pub struct Cell {
@@ -34,7 +38,7 @@ impl Cell {
 
     /// A guard for the first `length` bits of `bits`.
     pub const fn guard(bits: u64, length: u32, hit: Entry, miss: Entry) -> Self {
-        let bits = bits & !(u64::MAX >> length) | length as u64;
+        let bits = bits & !(u64::MAX >> length) | (64 - length) as u64;
         Self { words: [bits as u32, (bits >> 32) as u32, hit.0, miss.0] }
     }
 
@@ -47,110 +51,128 @@ impl Cell {
     /// How many bits a guard compares.
     #[inline(always)]
     pub fn guard_length(&self) -> u32 {
-        self.halves()[0] as u32 & 63
+        64 - self.words[0] % 64
     }
 
     /// Whether a key that starts with `bits` passes a guard.
     #[inline(always)]
     pub fn guard_passes(&self, bits: u64) -> bool {
-        (bits ^ self.halves()[0]).wrapping_shr(self.guard_length().wrapping_neg()) == 0
+        (bits ^ self.halves()[0]) >> (64 - self.guard_length()) == 0
     }
 }
 
 /// A leaf, or a pointer to a node. Zero is the leaf of a key that matches no prefix.
+///
+/// The kinds are ranges, so that one comparison tells them apart.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
 pub struct Entry(pub u32);
 
 impl Entry {
-    const TABLE: u32 = 1;
-    const GUARD: u32 = 2;
+    const GUARD: u32 = 1 << 30;
+    const TABLE: u32 = 1 << 31;
 
     /// The result of a prefix of this length.
     pub const fn leaf(value: u32, length: u8) -> Self {
-        Self(value << 10 | (length as u32) << 2)
+        Self(value << 8 | length as u32)
     }
 
-    /// A table of `1 << stride` entries that starts at this cell.
+    /// A table of `1 << stride` entries that starts at this cell. The low bits are the shift that leaves its index.
     pub const fn table(cell: u32, stride: u32) -> Self {
-        Self(cell << 6 | (stride - 1) << 2 | Self::TABLE)
+        Self(Self::TABLE | cell << 6 | (64 - stride))
     }
 
     /// The guard in this cell.
     pub const fn guard(cell: u32) -> Self {
-        Self(cell << 6 | Self::GUARD)
+        Self(Self::GUARD | cell)
     }
 
     /// Whether it is a result.
     #[inline(always)]
     pub const fn is_leaf(self) -> bool {
-        self.0 & (Self::TABLE | Self::GUARD) == 0
+        self.0 < Self::GUARD
     }
 
     /// Whether it points to a table.
     #[inline(always)]
     pub const fn is_table(self) -> bool {
-        self.0 & Self::TABLE != 0
+        self.0 >= Self::TABLE
     }
 
     /// A leaf's result.
     #[inline(always)]
     pub const fn value(self) -> u32 {
-        self.0 >> 10
+        self.0 >> 8
     }
 
     /// The length of the prefix that a leaf comes from.
     #[inline(always)]
     pub const fn length(self) -> u8 {
-        (self.0 >> 2) as u8
+        self.0 as u8
     }
 
     /// A node's first cell.
     #[inline(always)]
     pub const fn cell(self) -> u32 {
-        self.0 >> 6
+        (if self.is_table() { self.0 >> 6 } else { self.0 }) % MAX_CELLS
     }
 
     /// The bits that a table consumes.
     #[inline(always)]
     pub const fn stride(self) -> u32 {
-        (self.0 >> 2 & 15) + 1
+        64 - self.0 % 64
     }
 }
 
-/// Finds the leaf for a key of so many bits, given as two halves and left-aligned.
+/// The array of cells, as a lookup reads it.
+pub trait Cells {
+    /// A cell.
+    fn cell(&self, index: usize) -> Option<&Cell>;
+    /// A word, counted through all cells.
+    fn word(&self, index: usize) -> Option<u32>;
+}
+
+impl Cells for [Cell] {
+    fn cell(&self, index: usize) -> Option<&Cell> {
+        self.get(index)
+    }
+
+    fn word(&self, index: usize) -> Option<u32> {
+        Some(self.get(index / 4)?.words[index % 4])
+    }
+}
+
+/// Finds the leaf for a key of so many bits, given as two halves and left-aligned. It gives up after `depth` nodes,
+/// which it never needs to with [`DEEPEST`].
 #[inline(always)]
-pub fn lookup<'a>(
-    root: Entry,
-    bits: u32,
-    mut high: u64,
-    mut low: u64,
-    cell: impl Fn(u32) -> Option<&'a Cell>,
-) -> Entry {
+pub fn lookup(root: Entry, bits: u32, depth: u32, mut high: u64, mut low: u64, cells: &(impl Cells + ?Sized)) -> Option<Entry> {
     let mut entry = root;
     if entry.is_leaf() {
-        return entry;
+        return Some(entry);
     }
-    for _ in 0..crate::opaque(bits.div_ceil(STEP) as usize) {
-        let consumed;
+    for _ in 0..opaque(bits.div_ceil(STEP).min(depth) as usize) {
+        // In its low six bits: how many of `high`'s the node leaves.
+        let rest: u64;
         if entry.is_table() {
-            consumed = entry.stride();
-            let index = (high >> (64 - consumed)) as u32;
-            let Some(cell) = cell(entry.cell() + index / 4) else { return Entry(0) };
-            entry = Entry(*crate::at(&cell.words, index));
+            rest = entry.0.into();
+            let index = (4 * entry.cell()) as usize + shift_right(high, rest) as usize;
+            entry = Entry(cells.word(index)?);
         } else {
-            let Some(cell) = cell(entry.cell()) else { return Entry(0) };
-            consumed = cell.guard_length();
-            if !cell.guard_passes(high) {
-                return Entry(cell.words[Cell::MISS]);
+            let cell = cells.cell(entry.cell() as usize)?;
+            rest = cell.halves()[0];
+            if shift_right(high ^ rest, rest) != 0 {
+                return Some(Entry(cell.words[Cell::MISS]));
             }
             entry = Entry(cell.words[Cell::HIT]);
         }
         if entry.is_leaf() {
-            break;
+            return Some(entry);
         }
-        high = high.wrapping_shl(consumed) | low.wrapping_shr(consumed.wrapping_neg());
-        low = low.wrapping_shl(consumed);
+        high = shift_left(high, rest.wrapping_neg());
+        if bits > 64 {
+            high |= shift_right(low, rest);
+            low = shift_left(low, rest.wrapping_neg());
+        }
     }
-    entry
+    None
 }

@@ -85,6 +85,26 @@ pub fn opaque(value: usize) -> usize {
     value
 }
 
+macro_rules! shift {
+    ($name:ident, $instruction:literal, $method:ident) => {
+        /// Shifts by the low six bits of `by`. BPF does just that (RFC 9669 4.1), but LLVM would mask them first.
+        #[inline(always)]
+        pub(crate) fn $name(value: u64, by: u64) -> u64 {
+            #[cfg(target_arch = "bpf")]
+            {
+                let mut value = value;
+                // SAFETY: it changes only its register.
+                unsafe { core::arch::asm!($instruction, inout(reg) value, in(reg) by, options(pure, nomem, nostack)) };
+                value
+            }
+            #[cfg(not(target_arch = "bpf"))]
+            value.$method(by as u32)
+        }
+    };
+}
+shift!(shift_left, "{0} <<= {1}", wrapping_shl);
+shift!(shift_right, "{0} >>= {1}", wrapping_shr);
+
 #[inline(always)]
 fn within<const N: usize>(index: u32) -> usize {
     const { assert!(N.is_power_of_two()) };

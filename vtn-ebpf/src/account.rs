@@ -13,7 +13,7 @@ use vtn_common::{
 use crate::{
     frame::Frame,
     icmp,
-    maps::{self, Tables},
+    maps::{self, Counters},
     packet::{Packet, state, subprogram},
     receive, rewrite,
 };
@@ -30,24 +30,30 @@ pub fn count_forwarded(cpu: &mut Cpu, ingress: u8, vtn: u32, verdict: Verdict, l
 }
 
 #[inline(always)]
-fn offer(frame: Frame, tables: Tables, packet: &mut Packet, verdict: Verdict) {
-    if tables.shared.capture.verdicts.get() != 0 || maps::trace().is_some() {
+pub fn count_dropped(cpu: &mut Cpu, ingress: u8, vtn: u32, verdict: Verdict, length: u32) {
+    at_mut(&mut cpu.dropped, vtn).add(length);
+    count(cpu, ingress, verdict, length);
+}
+
+#[inline(always)]
+fn offer(frame: Frame, packet: &mut Packet, verdict: Verdict) {
+    if shared!(capture).verdicts.get() != 0 || maps::trace().is_some() {
         core::hint::cold_path();
         _ = record(frame, packet, verdict as u32);
     }
 }
 
 #[inline(always)]
-pub fn forwarded(frame: Frame, tables: Tables, packet: &mut Packet, verdict: Verdict) {
-    count_forwarded(tables.cpu(), packet.ingress, packet.vtn.into(), verdict, packet.received);
-    offer(frame, tables, packet, verdict);
+pub fn forwarded(frame: Frame, counters: Counters, packet: &mut Packet, verdict: Verdict) {
+    count_forwarded(counters.cpu(), packet.ingress, packet.vtn.into(), verdict, packet.received);
+    offer(frame, packet, verdict);
 }
 
 /// Counts a frame that was forwarded and that the kernel could not redirect to a device.
 #[inline(always)]
 pub fn redirect_error(device: u32) {
-    if let Ok(tables) = Tables::get() {
-        at_mut(&mut tables.cpu().links, at(&tables.directory.devices, device).link).redirect_errors += 1;
+    if let Ok(counters) = Counters::get() {
+        at_mut(&mut counters.cpu().links, at(directory!(devices), device).link).redirect_errors += 1;
     }
 }
 
@@ -65,14 +71,14 @@ subprogram! {
                 verdict = Verdict::Failed;
             }
         }
-        let tables = Tables::get()?;
+        let counters = Counters::get()?;
         packet.device = Trace::NONE;
-        count(tables.cpu(), packet.ingress, verdict, packet.received);
-        offer(frame, tables, packet, verdict);
+        offer(frame, packet, verdict);
         if verdict.fate() == Fate::Host {
+            count(counters.cpu(), packet.ingress, verdict, packet.received);
             return Ok(XDP_PASS);
         }
-        at_mut(&mut tables.cpu().dropped, packet.vtn).add(packet.received);
+        count_dropped(counters.cpu(), packet.ingress, packet.vtn.into(), verdict, packet.received);
         if icmp::answers(verdict) { icmp::answer(frame, packet, verdict) } else { Ok(XDP_DROP) }
     }
 }
@@ -92,7 +98,7 @@ subprogram! {
             trace.record = record;
             return Ok(0);
         }
-        let filter = &maps::shared()?.capture;
+        let filter = shared!(capture);
         let vtn = filter.vtn.get();
         if record.time_ns > filter.deadline_ns.get() {
             // Whoever asked for it has gone without saying so.

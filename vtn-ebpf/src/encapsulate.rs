@@ -4,15 +4,15 @@ use vtn_common::{
     Verdict,
     action::{Action, flag, kind},
     at,
-    directory::{Directory, Node},
+    directory::{Node},
     limits::{PUSHED_LABELS, SEGMENTS},
     wire::{mpls::LABEL_SHIFT, protocol},
 };
 
-use crate::{
+use crate::{direct, 
     flow,
     frame::{ETHERNET, Frame},
-    icmp, ipv4, ipv6, maps, mpls, options,
+    icmp, ipv4, ipv6,  mpls, options,
     packet::{Step, layer, state, subprogram, up_to},
     resolve, rewrite,
     route::{self, Address},
@@ -77,7 +77,7 @@ pub fn flow_label(hash: u32, link: u8, vlan: u16) -> u32 {
 
 #[inline(always)]
 fn segment(action: &Action, index: u32) -> Step<[u64; 2]> {
-    Ok(*maps::cell(action.list + index)?.halves())
+    Ok(*direct::cell(action.list + index)?.halves())
 }
 
 #[inline(always)]
@@ -116,7 +116,7 @@ impl Outer<'_> {
     }
 
     #[inline(always)]
-    pub fn write(&self, frame: Frame, directory: &Directory, start: u32) -> Step<()> {
+    pub fn write(&self, frame: Frame, start: u32) -> Step<()> {
         let (action, listed) = (self.action, self.listed());
         let inner = if self.family == layer::IPV6 { protocol::IPV6 } else { protocol::IPV4 };
         let after_option = if listed == 0 { inner } else { protocol::ROUTING };
@@ -128,10 +128,10 @@ impl Outer<'_> {
         bytes.set_u16(ipv6::PAYLOAD_LENGTH, (self.room() + self.length) as u16 - ipv6::LENGTH);
         bytes.set_u8(ipv6::NEXT_HEADER, if self.with_option { protocol::HOP_BY_HOP } else { after_option });
         bytes.set_u8(ipv6::HOP_LIMIT, self.ttl);
-        bytes.set_address(ipv6::SOURCE, directory.node.address);
+        bytes.set_address(ipv6::SOURCE, directory!(node).address);
         bytes.set_address(ipv6::DESTINATION, destination);
         if self.with_option {
-            options::write(bytes.part(40), after_option, directory.node.option_type, at(&directory.vtns, self.vtn).id);
+            options::write(bytes.part(40), after_option, directory!(node).option_type, at(directory!(vtns), self.vtn).id);
         }
         if listed == 0 {
             return Ok(());
@@ -162,14 +162,14 @@ subprogram! {
             icmp::remember_sender(frame, packet.ingress, packet.vlan, hash, label)?;
         }
 
-        let (directory, action) = (maps::directory()?, maps::action(id)?);
+        let action = direct::action(id)?;
         // A next hop's tunnel stays within the packet's VTN.
         let with_option = action.flags & flag::OPTION != 0
-            || action.kind == kind::TUNNEL && packet.vtn != 0 && directory.node.option_type != Node::NO_OPTION;
+            || action.kind == kind::TUNNEL && packet.vtn != 0 && directory!(node).option_type != Node::NO_OPTION;
         let (vtn, family) = (packet.vtn, packet.layer);
         let outer = Outer { action, with_option, vtn, family, length: 0, class: 0, label, ttl: packet.ttl.wrapping_sub(1) };
         let inner = wrap(frame, packet, outer.room())?;
-        Outer { length: inner >> 8, class: inner as u8, ..outer }.write(frame, directory, packet.offset.into())?;
+        Outer { length: inner >> 8, class: inner as u8, ..outer }.write(frame, packet.offset.into())?;
         packet.layer = layer::IPV6;
         Ok(resolve::NEW_DESTINATION)
     }
@@ -179,9 +179,9 @@ subprogram! {
     /// Acts on a policy with labels. The first of them picks the next hop if it has a rule here; otherwise the
     /// packet's route does.
     pub fn impose(frame, packet, id) {
-        let action = maps::action(id)?;
+        let action = direct::action(id)?;
         flow::hash(frame, packet);
-        let by_label = mpls::rule(maps::list_word(action.list, 0)? >> LABEL_SHIFT).is_some();
+        let by_label = mpls::rule(direct::list_word(action.list, 0)? >> LABEL_SHIFT).is_some();
         let next = if by_label { resolve::NEXT_LABEL } else { route::route_again(frame, packet)? };
 
         wrap(frame, packet, 4 * u32::from(action.count))?;
@@ -192,7 +192,7 @@ subprogram! {
                 break;
             }
             let ttl = if index < action.labels.into() { packet.ttl - 1 } else { 0 };
-            let word = maps::list_word(action.list, index)? | u32::from(ttl);
+            let word = direct::list_word(action.list, index)? | u32::from(ttl);
             frame.at::<4>(u32::from(packet.offset) + 4 * index)?.set_u32(0, word);
         }
         Ok(next)

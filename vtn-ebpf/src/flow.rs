@@ -8,7 +8,7 @@ use vtn_common::{
 
 use crate::{
     frame::{Frame, View},
-    ipv4, ipv6, maps, mpls,
+    ipv4, ipv6,  mpls,
     packet::{Packet, Step, layer, state, subprogram, up_to},
     route::Address,
 };
@@ -97,7 +97,7 @@ pub fn hash(frame: Frame, packet: &mut Packet) -> u32 {
 
 subprogram! {
     fn hash_packet(frame, packet) {
-        packet.hash = maps::directory()?.node.hash_seed;
+        packet.hash = directory!(node).hash_seed;
         let (mut at, mut family) = (u32::from(packet.offset), packet.layer);
         if family > layer::IPV6 {
             if family != layer::PAYLOAD {

@@ -1,6 +1,6 @@
 //! The IPv6 header (RFC 8200).
 
-use vtn_common::{Verdict, directory::Directory, opaque, wire::protocol};
+use vtn_common::{Verdict, opaque, wire::protocol};
 
 use crate::{
     frame::{Frame, View},
@@ -66,7 +66,7 @@ pub fn is_routable(high: u64, low: u64) -> bool {
 
 /// Reads the header and its VTN option.
 #[inline(always)]
-pub fn read<const FIRST: bool>(frame: Frame, directory: &Directory, packet: &mut Packet) -> Step<Address> {
+pub fn read<const FIRST: bool>(frame: Frame, packet: &mut Packet) -> Step<Address> {
     let header = header(frame, packet)?;
     if FIRST {
         packet.ttl = header.u8(HOP_LIMIT);
@@ -81,7 +81,7 @@ pub fn read<const FIRST: bool>(frame: Frame, directory: &Directory, packet: &mut
         }
     }
     if header.u8(NEXT_HEADER) == protocol::HOP_BY_HOP {
-        options::read(frame, directory, packet, header.u16(PAYLOAD_LENGTH))?;
+        options::read(frame, packet, header.u16(PAYLOAD_LENGTH))?;
     }
     Ok(Address { high, low })
 }

@@ -7,6 +7,9 @@
 #![no_std]
 #![feature(asm_experimental_arch)]
 
+#[macro_use]
+mod direct;
+
 mod account;
 mod admit;
 mod ecn;
@@ -41,12 +44,12 @@ use aya_ebpf::{
 };
 use vtn_common::{
     action::kind,
-    directory::{Directory, Station},
+    directory::{Station},
 };
 
 use crate::{
     frame::Frame,
-    maps::Tables,
+    maps::Counters,
     packet::{Packet, Step},
 };
 
@@ -69,17 +72,16 @@ fn vtn_forward(context: XdpContext) -> u32 {
 fn vtn_long_way(context: XdpContext) -> u32 {
     let frame = Frame::new(context.ctx);
     let classified = express::take_classified();
-    let Ok(directory) = maps::directory() else { return XDP_ABORTED };
-    let arrival = receive::arrival(frame, directory);
+    let arrival = receive::arrival(frame);
     let mut place = MaybeUninit::uninit();
     let packet = Packet::start(&mut place, arrival.length, arrival.link);
     let action = match classified {
         Some(classified) => Ok(classified.resume(packet)),
-        None if arrival.station.has(Station::ACTIVE) => receive::classify(frame, directory, packet, arrival.station),
+        None if arrival.station.has(Station::ACTIVE) => receive::classify(frame, packet, arrival.station),
         // The tc program may be there already, and must see no forged tag.
         None => return if receive::is_forged(frame) { XDP_DROP } else { XDP_PASS },
     };
-    match action.and_then(|id| forward(frame, directory, packet, id)) {
+    match action.and_then(|id| forward(frame, packet, id)) {
         Ok(action) => action,
         Err(verdict) => match account::not_forwarded(frame, packet, verdict as u32) {
             Ok(icmp::READY) => icmp::send(frame, packet).unwrap_or(XDP_DROP),
@@ -89,15 +91,15 @@ fn vtn_long_way(context: XdpContext) -> u32 {
 }
 
 #[inline(always)]
-fn forward(frame: Frame, directory: &'static Directory, packet: &mut Packet, id: u32) -> Step<u32> {
-    let at_once = maps::action(id).ok().filter(|action| action.kind == kind::HOP);
-    let hop = match at_once.and_then(|action| next_hop::usable(directory, action).ok()) {
+fn forward(frame: Frame, packet: &mut Packet, id: u32) -> Step<u32> {
+    let at_once = direct::action(id).ok().filter(|action| action.kind == kind::HOP);
+    let hop = match at_once.and_then(|action| next_hop::usable(action).ok()) {
         Some(hop) => hop,
-        None => next_hop::usable(directory, maps::action(resolve::resolve(frame, packet, id)?)?)?,
+        None => next_hop::usable(direct::action(resolve::resolve(frame, packet, id)?)?)?,
     };
-    let tables = Tables::with(directory)?;
-    let (verdict, action) = transmit::send(frame, tables, packet, hop)?;
-    account::forwarded(frame, tables, packet, verdict);
+    let counters = Counters::get()?;
+    let (verdict, action) = transmit::send(frame, counters, packet, hop)?;
+    account::forwarded(frame, counters, packet, verdict);
     Ok(action)
 }
 
@@ -111,7 +113,7 @@ fn vtn_pace(context: TcContext) -> i32 {
 fn vtn_redirect_err(context: RawTracePointContext) -> i32 {
     // The arguments are the device, the program, the target, the error, and the map's type, ID and index.
     let (map, device): (u32, u32) = (context.arg(5), context.arg(6));
-    if maps::shared().is_ok_and(|shared| shared.devmap_id.get() == u64::from(map)) {
+    if shared!(devmap_id).get() == u64::from(map) {
         account::redirect_error(device);
     }
     0

@@ -1,40 +1,18 @@
-//! The maps. Those declared with one entry are sized by the loader.
+//! The maps that need a lookup or a helper. Those declared with one entry are sized by the loader.
 
 use aya_ebpf::{
     Global,
-    bindings::BPF_F_MMAPABLE,
     btf_maps::{Array, CpuMap, DevMap, PerCpuArray, PerfEventByteArray, ProgramArray},
-    helpers::generated::{bpf_get_smp_processor_id, bpf_ktime_get_ns, bpf_redirect_map, bpf_tail_call},
+    helpers::generated::{bpf_get_smp_processor_id, bpf_jiffies64, bpf_ktime_get_ns, bpf_redirect_map, bpf_tail_call},
     macros::btf_map,
 };
-use vtn_common::{
-    Verdict,
-    action::{Action, LabelEntry},
-    at,
-    counters::Cpu,
-    directory::{DEVICES, Directory},
-    shared::{Shared, Trace},
-    trie::{self, Cell, Entry},
-};
+use vtn_common::{Verdict, admission::Flood, counters::Cpu, directory::DEVICES, shared::Trace};
 
-use crate::{express::Classified, frame::Frame, packet::Step};
-
-type Mapped<T> = Array<T, 1, { BPF_F_MMAPABLE as usize }>;
-
-#[btf_map(name = "directory")]
-static DIRECTORY: Mapped<Directory> = Array::new();
-#[btf_map(name = "cells")]
-static CELLS: Mapped<Cell> = Array::new();
-#[btf_map(name = "actions")]
-static ACTIONS: Mapped<Action> = Array::new();
-#[btf_map(name = "labels")]
-pub static LABELS: Mapped<LabelEntry> = Array::new();
+use crate::{direct::Mapped, express::Classified, frame::Frame, packet::Step};
 
 #[btf_map(name = "long_way")]
 static LONG_WAY: ProgramArray<1> = ProgramArray::new();
 
-#[btf_map(name = "shared")]
-static SHARED: Mapped<Shared> = Array::new();
 #[btf_map(name = "counters")]
 static COUNTERS: Mapped<Cpu> = Array::new();
 #[btf_map(name = "devices")]
@@ -57,68 +35,29 @@ static TRACING: Global<u8> = Global::new(0);
 #[repr(C)]
 pub struct Scratch {
     pub classified: Classified,
+    /// By the low bits of the queue's slot.
+    pub floods: [Flood; 512],
     pub bytes: [u64; 256],
     pub stack: [u32; 32],
 }
 
-/// The maps that every forwarded packet needs.
+/// This CPU's counters and leases.
 #[derive(Clone, Copy)]
-pub struct Tables {
-    pub directory: &'static Directory,
-    pub shared: &'static Shared,
-    cpu: *mut Cpu,
-}
+pub struct Counters(*mut Cpu);
 
-impl Tables {
+impl Counters {
     #[inline(always)]
     pub fn get() -> Step<Self> {
-        Self::with(directory()?)
-    }
-
-    #[inline(always)]
-    pub fn with(directory: &'static Directory) -> Step<Self> {
         // SAFETY: the helper takes no argument.
-        let cpu = COUNTERS.get_ptr_mut(unsafe { bpf_get_smp_processor_id() }).ok_or(Verdict::Failed)?;
-        Ok(Self { directory, shared: shared()?, cpu })
+        COUNTERS.get_ptr_mut(unsafe { bpf_get_smp_processor_id() }).map(Self).ok_or(Verdict::Failed)
     }
 
-    /// This CPU's counters and leases. The reference must not be held across a subprogram.
+    /// The reference must not be held across a subprogram.
     #[inline(always)]
     pub fn cpu(self) -> &'static mut Cpu {
         // SAFETY: only this CPU writes its element, and our programs run with bottom halves off.
-        unsafe { &mut *self.cpu }
+        unsafe { &mut *self.0 }
     }
-}
-
-#[inline(always)]
-pub fn directory() -> Step<&'static Directory> {
-    DIRECTORY.get(0).ok_or(Verdict::Failed)
-}
-
-#[inline(always)]
-pub fn shared() -> Step<&'static Shared> {
-    SHARED.get(0).ok_or(Verdict::Failed)
-}
-
-#[inline(always)]
-pub fn action(id: u32) -> Step<&'static Action> {
-    ACTIONS.get(id).ok_or(Verdict::Failed)
-}
-
-#[inline(always)]
-pub fn cell(index: u32) -> Step<&'static Cell> {
-    CELLS.get(index).ok_or(Verdict::Failed)
-}
-
-/// A word of the list that starts at a cell.
-#[inline(always)]
-pub fn list_word(list: u32, index: u32) -> Step<u32> {
-    Ok(*at(&cell(list + index / 4)?.words, index))
-}
-
-#[inline(always)]
-pub fn longest_match(root: Entry, bits: u32, high: u64, low: u64) -> Entry {
-    trie::lookup(root, bits, high, low, |index| CELLS.get(index))
 }
 
 #[inline(always)]
@@ -156,4 +95,11 @@ pub fn trace() -> Option<&'static mut Trace> {
 pub fn now_ns() -> u64 {
     // SAFETY: the helper takes no argument.
     trace().map_or_else(|| unsafe { bpf_ktime_get_ns() }, |trace| trace.record.time_ns)
+}
+
+/// The kernel's tick, which the verifier turns into one load. Off the wire it is about 4 ms.
+#[inline(always)]
+pub fn jiffy() -> u32 {
+    // SAFETY: the helper takes no argument.
+    trace().map_or_else(|| unsafe { bpf_jiffies64() }, |trace| trace.record.time_ns >> 22) as u32
 }

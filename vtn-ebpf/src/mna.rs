@@ -11,7 +11,7 @@ use vtn_common::{
 };
 
 use crate::{
-    maps,
+    
     packet::{Packet, Step, state, subprogram},
     route,
 };
@@ -103,8 +103,7 @@ subprogram! {
 #[inline(always)]
 fn select(packet: &mut Packet, selector: u32) -> Step<()> {
     if !packet.has(state::DECIDED) {
-        let directory = maps::directory()?;
-        packet.name_vtn(directory, &directory.selectors, selector);
+        packet.name_vtn(directory!(selectors), selector);
     }
     route::refuse_host_only(packet)
 }

@@ -8,9 +8,9 @@ use vtn_common::{
     wire::mpls::*,
 };
 
-use crate::{
+use crate::{direct, 
     frame::Frame,
-    ipv4, ipv6, maps, mna,
+    ipv4, ipv6,  mna,
     packet::{Packet, Step, layer, state, subprogram},
     resolve,
 };
@@ -36,7 +36,7 @@ pub fn receive(frame: Frame, packet: &mut Packet) -> Step<u32> {
 /// The action and the VTN of a label.
 #[inline(always)]
 pub fn rule(label: u32) -> Option<(u32, u16)> {
-    let entry = whole(maps::LABELS.get(label)?);
+    let entry = whole(direct::label(label)?);
     (entry as u32 != 0).then_some((entry as u32, (entry >> 32) as u16))
 }
 
@@ -118,7 +118,7 @@ subprogram! {
                 continue;
             }
             let id = take_label(packet, word)?;
-            let action = maps::action(id)?;
+            let action = direct::action(id)?;
             if action.kind != kind::POP {
                 return Ok(id);
             }

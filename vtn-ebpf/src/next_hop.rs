@@ -4,13 +4,13 @@ use vtn_common::{
     Verdict,
     action::{Action, Member},
     at,
-    directory::{Device, Directory, Station, whole},
+    directory::{Device, Station, whole},
     limits::NEXT_HOPS,
     opaque,
 };
 
-use crate::{
-    flow, maps,
+use crate::{direct, 
+    flow, 
     packet::{Step, subprogram},
 };
 
@@ -52,9 +52,9 @@ pub struct Hop<'a> {
 }
 
 #[inline(always)]
-pub fn usable<'a>(directory: &'a Directory, action: &'a Action) -> Step<Hop<'a>> {
-    let link = at(&directory.devices, action.link);
-    let neighbour = Mac::of(at(&directory.neighbours, action.neighbour));
+pub fn usable<'a>(action: &'a Action) -> Step<Hop<'a>> {
+    let link = at(directory!(devices), action.link);
+    let neighbour = Mac::of(at(directory!(neighbours), action.neighbour));
     if link.station.flags & Station::USABLE == 0 {
         Err(Verdict::LinkDown)
     } else if !neighbour.has(Station::USABLE) {
@@ -74,12 +74,12 @@ subprogram! {
     /// The action of the member that the packet's flow takes, or else of the group's backups.
     pub fn choose_member(frame, packet, id) {
         let hash = flow::hash(frame, packet);
-        let group = maps::action(id)?;
+        let group = direct::action(id)?;
         let mut rest = below(hash, group.value);
         for index in 0..NEXT_HOPS {
-            let member = Member(maps::list_word(group.list, index)?);
+            let member = Member(direct::list_word(group.list, index)?);
             if rest < member.weight() {
-                if usable(maps::directory()?, maps::action(member.action())?).is_ok() {
+                if usable(direct::action(member.action())?).is_ok() {
                     return Ok(member.action());
                 }
                 break;
@@ -93,13 +93,13 @@ subprogram! {
 subprogram! {
     /// Spreads the flows of a member that failed over the others by weight, and moves no other flow.
     fn choose_survivor(frame, packet, id) {
-        let group = maps::action(id)?;
+        let group = direct::action(id)?;
         let (mut chosen, mut weights, mut failure) = (group.next, 0, Verdict::LinkDown);
         for index in 0..NEXT_HOPS {
             if index >= group.count.into() {
                 break;
             }
-            let member = Member(maps::list_word(group.list, index)?);
+            let member = Member(direct::list_word(group.list, index)?);
             match check_member(frame, packet, member.action()) {
                 Ok(_) => {
                     // Reservoir sampling: one pass, without knowing the total.
@@ -118,6 +118,6 @@ subprogram! {
 
 subprogram! {
     fn check_member(_frame, _packet, id) {
-        usable(maps::directory()?, maps::action(id)?).map(|_| 0)
+        usable(direct::action(id)?).map(|_| 0)
     }
 }

@@ -1,10 +1,10 @@
 //! The Hop-by-Hop header and the VTN option in it (RFC 8200 4.3, RFC 9673).
 
-use vtn_common::{Verdict, directory::Directory};
+use vtn_common::Verdict;
 
 use crate::{
     frame::{Frame, View},
-    ipv6, maps,
+    ipv6, 
     packet::{Packet, Step, state, subprogram},
 };
 
@@ -29,16 +29,16 @@ pub fn write(header: View<8>, next_header: u8, option_type: u16, id: u32) {
 
 /// Whether a header is such a one, and within the payload.
 #[inline(always)]
-pub fn is_lone(directory: &Directory, header: View<8>, payload_length: u16) -> bool {
-    header.raw::<u32>(0) & !0xff == directory.node.lone_option && payload_length >= LENGTH
+pub fn is_lone(header: View<8>, payload_length: u16) -> bool {
+    header.raw::<u32>(0) & !0xff == directory!(node).lone_option && payload_length >= LENGTH
 }
 
 /// Gives the packet the VTN that its option names, unless it has one or is not trusted.
 #[inline(always)]
-pub fn read(frame: Frame, directory: &Directory, packet: &mut Packet, payload_length: u16) -> Step<()> {
+pub fn read(frame: Frame, packet: &mut Packet, payload_length: u16) -> Step<()> {
     let header = frame.at::<8>(packet.offset + ipv6::LENGTH).map_err(|_| Verdict::Malformed)?;
     let mut strict = false;
-    let id = if is_lone(directory, header, payload_length) {
+    let id = if is_lone(header, payload_length) {
         header.u32(4)
     } else {
         let found = walk_options(frame, packet, READ)?;
@@ -51,7 +51,7 @@ pub fn read(frame: Frame, directory: &Directory, packet: &mut Packet, payload_le
     packet.flags |= state::HAS_OPTION;
     if !packet.has(state::EDGE | state::DECIDED | state::CUSTOMER) && packet.vtn == 0 {
         packet.flags |= state::BY_OPTION | if strict { state::STRICT } else { 0 };
-        packet.name_vtn(directory, &directory.vtn_ids, id);
+        packet.name_vtn(directory!(vtn_ids), id);
     }
     Ok(())
 }
@@ -73,7 +73,7 @@ const FOUND_STRICT: u32 = 2;
 subprogram! {
     /// Looks for the first VTN option, whose ID goes to `detail`, and for Router Alert.
     fn walk_options(frame, packet, task) {
-        let option_type = maps::directory()?.node.option_type;
+        let option_type = directory!(node).option_type;
         let start = u32::from(packet.offset + ipv6::LENGTH);
         let length = 8 + 8 * u32::from(frame.at::<2>(start)?.u8(1));
         if length > ipv6::header(frame, packet)?.u16(ipv6::PAYLOAD_LENGTH).into() {

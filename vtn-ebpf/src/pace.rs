@@ -12,7 +12,7 @@ use vtn_common::{
 };
 
 use crate::{
-    maps::{self, Tables},
+    maps::{self, Counters},
     next_hop::Mac,
 };
 
@@ -57,11 +57,10 @@ pub fn pace(context: &TcContext) -> Option<i32> {
         return Some(TC_ACT_UNSPEC);
     }
 
-    let tables = Tables::get().ok()?;
-    let directory = tables.directory;
-    let terms = at(&directory.terms, tag.queue());
-    let member = u32::from(*at(at(&directory.members, tag.queue()), tag.member()));
-    let device = at(&directory.devices, if member == 0 { terms.link } else { member });
+    let counters = Counters::get().ok()?;
+    let terms = at(directory!(terms), tag.queue());
+    let member = u32::from(*at(at(directory!(members), tag.queue()), tag.member()));
+    let device = at(directory!(devices), if member == 0 { terms.link } else { member });
     let restored = Mac::of(&device.station).address() | u64::from(tag.ethertype().to_be()) << 48;
     restore(context, field, restored)?;
 
@@ -83,10 +82,10 @@ pub fn pace(context: &TcContext) -> Option<i32> {
         None => (unsafe { bpf_clone_redirect(skb, device.index, 0) } == 0, length),
     };
     let now = ticks(maps::now_ns());
-    let backlog = &at(&tables.shared.queues, tag.queue()).backlog;
+    let backlog = &at(shared!(queues), tag.queue()).backlog;
     if taken {
         backlog.pace_frame(terms, pace, length + device.overhead, now);
     }
-    at_mut(&mut tables.cpu().queues, tag.queue()).errors += backlog.arrive(tag.sequence(), now) + u64::from(!taken);
+    at_mut(&mut counters.cpu().queues, tag.queue()).errors += backlog.arrive(tag.sequence(), now) + u64::from(!taken);
     Some(TC_ACT_STOLEN)
 }

@@ -7,7 +7,7 @@ use core::mem::MaybeUninit;
 
 use vtn_common::{
     Verdict,
-    directory::{Directory, Index},
+    directory::{Index},
 };
 
 /// The result of a step, or the verdict that ends the packet's way.
@@ -112,13 +112,8 @@ pub struct Packet {
 impl Packet {
     #[inline(always)]
     pub fn start(place: &mut MaybeUninit<Self>, length: u32, ingress: u8) -> &mut Self {
-        // Word by word, since the compiler would call `memset`, which goes byte by byte.
-        for word in 0..size_of::<Self>() / 8 {
-            // SAFETY: it is within the packet, which is aligned.
-            unsafe { place.as_mut_ptr().cast::<u64>().add(word).write_volatile(0) };
-        }
         // SAFETY: all its fields are integers.
-        let packet = unsafe { place.assume_init_mut() };
+        let packet = unsafe { zeroed(place) };
         (packet.length, packet.received, packet.ingress) = (length, length, ingress);
         packet
     }
@@ -138,10 +133,10 @@ impl Packet {
 
     /// Takes the VTN that the packet itself names, or the default one if that is unknown.
     #[inline(always)]
-    pub fn name_vtn(&mut self, directory: &Directory, index: &Index, key: u32) {
+    pub fn name_vtn(&mut self, index: &Index, key: u32) {
         self.flags |= state::DECIDED;
         self.vtn = index.get(key).map(|found| found.slot()).unwrap_or_else(|| {
-            if self.has(state::STRICT) || directory.node.strict != 0 {
+            if self.has(state::STRICT) || directory!(node).strict != 0 {
                 self.flags |= state::UNKNOWN_VTN;
             }
             0
@@ -165,6 +160,21 @@ impl Packet {
     pub fn remaining(&self) -> u32 {
         self.length.saturating_sub(self.offset.into())
     }
+}
+
+/// Fills a record with zeros. It goes word by word, since the compiler would call `memset`, which goes byte by byte.
+///
+/// # Safety
+/// Zeros must be a valid `T`.
+#[inline(always)]
+pub unsafe fn zeroed<T>(place: &mut MaybeUninit<T>) -> &mut T {
+    const { assert!(align_of::<T>() == 8) };
+    for word in 0..size_of::<T>() / 8 {
+        // SAFETY: it is within the record, which is aligned.
+        unsafe { place.as_mut_ptr().cast::<u64>().add(word).write_volatile(0) };
+    }
+    // SAFETY: the caller's promise.
+    unsafe { place.assume_init_mut() }
 }
 
 /// `0..end`, for a loop that must not be unrolled: that costs stack, of which all functions together have 512 bytes.

@@ -1,11 +1,14 @@
 //! Edge policies. [`vtn_common::policy`] describes the classifier.
 
-use vtn_common::{action::kind, at, directory::Directory, policy::*, trie::Entry};
+use core::mem::MaybeUninit;
 
-use crate::{
+use vtn_common::{action::kind, at, opaque, policy::*, trie::Entry};
+
+use crate::{direct, 
     flow::{self, Flow},
     maps, options,
-    packet::{Step, layer, state, subprogram, up_to},
+    packet::{layer, state, subprogram, up_to, zeroed},
+    route::{Address, Reach},
 };
 
 subprogram! {
@@ -15,79 +18,111 @@ subprogram! {
         if packet.has(state::HAS_OPTION) {
             options::disarm(frame, packet)?;
         }
-        let directory = maps::directory()?;
-        packet.hash = directory.node.hash_seed;
+        packet.hash = directory!(node).hash_seed;
         flow::identify(frame, packet, packet.offset.into(), packet.layer.into())?;
         packet.flags |= state::HASHED;
 
         let header = Flow::at(frame, packet.offset.into(), packet.layer)?;
         let flow = Flow { protocol: packet.protocol, ports: packet.ports, ..header };
-        let id = find(directory, packet.ingress, packet.vlan, &flow)?;
-        let action = maps::action(id)?;
+        let id = find(packet.ingress, packet.vlan, &flow, Reach::WHOLE).unwrap_or(0);
+        let action = direct::action(id)?;
         packet.vtn = action.vtn;
         Ok(if action.kind == kind::CLASSIFY { 0 } else { id })
     }
 }
 
-/// The action of the first policy that matches, or 0.
+/// The action of the first policy that matches, or 0. `addresses` is how far the tries for those are walked.
 #[inline(always)]
-pub fn find(directory: &Directory, link: u8, vlan: u16, flow: &Flow) -> Step<u32> {
-    let classifier = directory.node.policies;
+pub fn find(link: u8, vlan: u16, flow: &Flow, addresses: Reach) -> Option<u32> {
+    let classifier = directory!(node).policies;
     if classifier == 0 {
-        return Ok(0);
+        return Some(0);
     }
-    let cells = [maps::cell(classifier)?, maps::cell(classifier + 1)?, maps::cell(classifier + 2)?];
+    let cells = direct::cells::<{ WORDS / 4 }>(classifier as usize).ok()?;
     let header = |word: u32| cells[word as usize / 4].words[word as usize % 4];
     let address_root = |field| if flow.family == layer::IPV6 { header(field + IPV6) } else { header(field) };
 
     // A row's first cell holds its summary and the first 64 policies.
-    let (mut summary, mut policies) = (u64::MAX, u64::MAX);
-    macro_rules! row {
-        ($root:expr, $bits:expr, $high:expr, $low:expr) => {{
-            let (root, mut row) = ($root, header(ROWS));
+    let (mut summary, mut policies) = (!1, u64::MAX);
+    let mut rows = MaybeUninit::<Rows>::uninit();
+    // SAFETY: its fields are integers.
+    let rows = unsafe { zeroed(&mut rows) };
+    macro_rules! narrow_by {
+        ($field:expr, $root:expr, $bits:literal, $key:expr) => {
+            narrow_by!($field, $root, Reach { bits: $bits, ..Reach::WHOLE }, Address { high: $key << (64 - $bits), low: 0 })
+        };
+        ($field:expr, $root:expr, $reach:expr, $key:expr) => {
+            let root = $root;
             if root != UNUSED {
-                row += maps::longest_match(Entry(root), $bits, $high, $low).value() * header(ROW_CELLS);
-                let first = maps::cell(row)?.halves();
+                let row = $reach.leaf(Entry(root), $key)?.value();
+                let first = direct::cell(header(ROWS) + row).ok()?.halves();
                 (summary, policies) = (summary & first[0], policies & first[1]);
+                // SAFETY: it comes from a reference. Volatile, so that the rows take no registers.
+                unsafe { (&raw mut rows.cells[$field as usize]).write_volatile(row) };
             }
-            row
-        }};
+        };
     }
-    let rows: [u32; FIELDS] = [
-        row!(header(PORT), 20, u64::from(link) << 56 | u64::from(vlan) << 44, 0),
-        row!(header(DSCP), 6, u64::from(flow.class >> 2) << 58, 0),
-        row!(header(PROTOCOL), 8, u64::from(flow.protocol) << 56, 0),
-        row!(header(SOURCE_PORT), 17, flow.ports >> 16 << 47, 0),
-        row!(header(DESTINATION_PORT), 17, (flow.ports >> 32 << 16 | flow.ports & 0xffff) << 47, 0),
-        row!(address_root(SOURCE), 128, flow.source.high, flow.source.low),
-        row!(address_root(DESTINATION), 128, flow.destination.high, flow.destination.low),
-    ];
+    narrow_by!(PORT, header(PORT), 20, u64::from(link) << 12 | u64::from(vlan));
+    narrow_by!(DSCP, header(DSCP), 6, u64::from(flow.class >> 2));
+    narrow_by!(PROTOCOL, header(PROTOCOL), 8, u64::from(flow.protocol));
+    narrow_by!(SOURCE_PORT, header(SOURCE_PORT), 17, flow.ports >> 16);
+    narrow_by!(DESTINATION_PORT, header(DESTINATION_PORT), 17, flow.ports >> 32 << 16 | flow.ports & 0xffff);
+    narrow_by!(SOURCE, address_root(SOURCE), addresses, flow.source);
+    narrow_by!(DESTINATION, address_root(DESTINATION), addresses, flow.destination);
 
     let mut word = 0;
-    summary &= !1;
+    if policies == 0 {
+        core::hint::cold_path();
+        rows.summary = summary;
+        rows.start = header(ROWS);
+        let position = if summary == 0 { 0 } else { later_policy(rows) };
+        if position == 0 {
+            return Some(0);
+        }
+        (word, policies) = (position / 64, 1 << (position % 64));
+    }
+    if let Some(trace) = maps::trace() {
+        trace.policy = (word * 64 + lowest_bit(policies)) as u16;
+    }
+    direct::list_word(header(ACTIONS), word * 64 + action_place(policies)).ok()
+}
+
+/// The rows that a packet's fields have led to.
+#[repr(C)]
+struct Rows {
+    /// A bit for each word past the first that is 0 in none of them.
+    summary: u64,
+    start: u32,
+    cells: [u32; FIELDS],
+}
+
+/// The position of the first policy past the first 64 that is in all rows, or 0. Like a [`subprogram`], it is verified once.
+#[unsafe(no_mangle)]
+#[inline(never)]
+extern "C" fn later_policy(rows: *const Rows) -> u32 {
+    // SAFETY: the caller's reference. The verifier insists on the check for null.
+    let Some(rows) = (unsafe { (opaque(rows.expose_provenance()) as *const Rows).as_ref() }) else { return 0 };
+    let mut summary = rows.summary;
     for _ in up_to(64) {
-        if policies != 0 || summary == 0 {
+        if summary == 0 {
             break;
         }
-        word = lowest_bit(summary);
+        let word = lowest_bit(summary);
         summary &= summary - 1;
-        policies = u64::MAX;
-        for row in rows {
-            policies &= *at(maps::cell(row + word.div_ceil(2))?.halves(), word + 1);
+        let mut policies = u64::MAX;
+        for row in rows.cells {
+            let Ok(cell) = direct::cell(rows.start + row + word.div_ceil(2)) else { return 0 };
+            policies &= *at(cell.halves(), word + 1);
+        }
+        if policies != 0 {
+            return word * 64 + lowest_bit(policies);
         }
     }
-    if policies == 0 {
-        return Ok(0);
-    }
-    let position = word * 64 + lowest_bit(policies);
-    if let Some(trace) = maps::trace() {
-        trace.policy = position as u16;
-    }
-    maps::list_word(header(ACTIONS), position)
+    0
 }
 
 /// `trailing_zeros` without a branch or a table, both of which cost the verifier dear in a loop.
 #[inline(always)]
 fn lowest_bit(bits: u64) -> u32 {
-    (vtn_common::opaque((!bits & bits.wrapping_sub(1)) as usize) as u64).count_ones()
+    (opaque((!bits & bits.wrapping_sub(1)) as usize) as u64).count_ones()
 }

@@ -2,7 +2,7 @@
 
 use vtn_common::{
     Verdict, at,
-    directory::{Directory, Station},
+    directory::{Station},
     narrow, tag,
     wire::ethertype,
 };
@@ -31,12 +31,12 @@ pub struct Arrival {
 }
 
 #[inline(always)]
-pub fn arrival(frame: Frame, directory: &Directory) -> Arrival {
+pub fn arrival(frame: Frame) -> Arrival {
     let link = narrow(match maps::trace() {
         Some(trace) => &trace.record.ingress,
-        None => at(&directory.link_of, frame.interface()),
+        None => at(directory!(link_of), frame.interface()),
     });
-    let station = &directory.devices[link].station;
+    let station = &directory!(devices)[link].station;
     let (station, flags) = (Mac::of(station), narrow(&station.flags) as u16);
     let mut length = frame.linear_length();
     if length >= NEVER_SPLIT || flags & Station::JUMBO != 0 {
@@ -54,7 +54,7 @@ pub fn is_forged(frame: Frame) -> bool {
 
 /// Gives the packet its VTN, and returns the action for it.
 #[inline(always)]
-pub fn classify(frame: Frame, directory: &Directory, packet: &mut Packet, station: Mac) -> Step<u32> {
+pub fn classify(frame: Frame, packet: &mut Packet, station: Mac) -> Step<u32> {
     let ethernet = frame.front::<14>()?;
     let destination: u64 = ethernet.raw(0);
     if !station.is(destination) {
@@ -66,7 +66,7 @@ pub fn classify(frame: Frame, directory: &Directory, packet: &mut Packet, statio
         let tagged = frame.front::<18>()?;
         let vlan = tagged.u16(14) & 0xfff;
         // VLAN 0 only carries a priority (802.1Q 9.6).
-        if vlan != 0 && at(at(&directory.vlans, packet.ingress), vlan / 64) >> (vlan % 64) & 1 == 0 {
+        if vlan != 0 && at(at(directory!(vlans), packet.ingress), vlan / 64) >> (vlan % 64) & 1 == 0 {
             return Err(Verdict::OtherVlan);
         }
         packet.vlan = vlan;
@@ -88,5 +88,5 @@ pub fn classify(frame: Frame, directory: &Directory, packet: &mut Packet, statio
     packet.layer = family;
     packet.origin_layer = family;
     packet.flags = if edge { state::EDGE } else { 0 };
-    route::classify::<true>(frame, directory, packet)
+    route::classify::<true>(frame, packet)
 }

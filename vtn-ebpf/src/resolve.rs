@@ -2,8 +2,8 @@
 
 use vtn_common::{Verdict, action::kind, trie::MAX_VALUES};
 
-use crate::{
-    encapsulate, icmp, maps, mpls, next_hop,
+use crate::{direct, 
+    encapsulate, icmp,  mpls, next_hop,
     packet::{state, subprogram},
     route, srv6,
 };
@@ -27,9 +27,9 @@ subprogram! {
                 INNER_PACKET => route::classify_inner(frame, packet)?,
                 NEW_DESTINATION => route::route_again(frame, packet)?,
                 _ => {
-                    let action = maps::action(id)?;
+                    let action = direct::action(id)?;
                     match action.kind {
-                        kind::HOP | kind::TUNNEL => match next_hop::usable(maps::directory()?, action) {
+                        kind::HOP | kind::TUNNEL => match next_hop::usable(action) {
                             Ok(_) if action.kind == kind::HOP => return Ok(id),
                             Ok(_) => return encapsulate::encapsulate(frame, packet, id).map(|_| id),
                             Err(verdict) if action.next == 0 => return Err(verdict),

@@ -4,10 +4,11 @@ use vtn_common::{
     Verdict,
     action::kind,
     at,
-    directory::{Directory, own_hash},
+    directory::own_hash,
+    trie::{DEEPEST, Entry},
 };
 
-use crate::{
+use crate::{direct, 
     frame::Frame,
     ipv4, ipv6, maps,
     packet::{Packet, Step, layer, state, subprogram},
@@ -23,23 +24,23 @@ pub struct Address {
 
 /// Reads the IP header at the packet's offset, which is the `FIRST` header or one that was uncovered.
 #[inline(always)]
-pub fn classify<const FIRST: bool>(frame: Frame, directory: &Directory, packet: &mut Packet) -> Step<u32> {
+pub fn classify<const FIRST: bool>(frame: Frame, packet: &mut Packet) -> Step<u32> {
     let destination = if packet.layer == layer::IPV6 {
-        ipv6::read::<FIRST>(frame, directory, packet)?
+        ipv6::read::<FIRST>(frame, packet)?
     } else {
         ipv4::read::<FIRST>(frame, packet)?
     };
-    route::<FIRST>(frame, directory, packet, destination)
+    route::<FIRST>(frame, packet, destination)
 }
 
 #[inline(always)]
-fn route<const FIRST: bool>(frame: Frame, directory: &Directory, packet: &mut Packet, to: Address) -> Step<u32> {
+fn route<const FIRST: bool>(frame: Frame, packet: &mut Packet, to: Address) -> Step<u32> {
     let family = packet.layer;
     let customer = !FIRST && packet.has(state::CUSTOMER);
 
-    let id = if customer { 0 } else { own(directory, family, to) };
+    let id = if customer || !may_be_own(family, to) { 0 } else { own(family, to, Reach::WHOLE).unwrap_or(0) };
     if id != 0 {
-        let action = maps::action(id)?;
+        let action = direct::action(id)?;
         if action.kind != kind::LOCATOR {
             return Ok(id);
         }
@@ -57,8 +58,8 @@ fn route<const FIRST: bool>(frame: Frame, directory: &Directory, packet: &mut Pa
         }
     }
 
-    let topology = if customer { packet.topology.into() } else { at(&directory.vtns, packet.vtn).topology };
-    Ok(in_topology(directory, topology, family, to))
+    let topology = if customer { packet.topology.into() } else { at(directory!(vtns), packet.vtn).topology };
+    Ok(in_topology(topology, family, to, Reach::WHOLE).unwrap_or(0))
 }
 
 /// A plain index, which unlike [`at`] costs nothing where the family is a constant.
@@ -69,27 +70,41 @@ fn of_family<T>(pair: &[T; 2], family: u8) -> &T {
 
 /// Whether an address may be the host's, a SID or within a locator.
 #[inline(always)]
-pub fn may_be_own(directory: &Directory, family: u8, to: Address) -> bool {
-    of_family(&directory.own_filter, family)[own_hash(to.high, to.low) as usize] != 0
+pub fn may_be_own(family: u8, to: Address) -> bool {
+    of_family(directory!(own_filter), family)[own_hash(to.high, to.low) as usize] != 0
 }
 
-/// The action for such an address, or 0.
-#[inline(always)]
-pub fn own(directory: &Directory, family: u8, to: Address) -> u32 {
-    if !may_be_own(directory, family, to) {
-        return 0;
+/// How far a trie is walked. The verifier follows every step of every walk, wherever one is inlined.
+#[derive(Clone, Copy)]
+pub struct Reach {
+    pub bits: u32,
+    pub depth: u32,
+}
+
+impl Reach {
+    /// To any leaf of either family.
+    pub const WHOLE: Self = Self { bits: 128, depth: DEEPEST };
+
+    #[inline(always)]
+    pub fn leaf(self, root: Entry, key: Address) -> Option<Entry> {
+        direct::longest_match(root, self.bits, self.depth, key.high, key.low)
     }
-    maps::longest_match(*of_family(&directory.node.own, family), 128, to.high, to.low).value()
+}
+
+/// The action for an address that [may be](may_be_own) such a one, or 0.
+#[inline(always)]
+pub fn own(family: u8, to: Address, reach: Reach) -> Option<u32> {
+    reach.leaf(*of_family(&directory!(node).own, family), to).map(Entry::value)
 }
 
 /// The action of the longest route to an address.
 #[inline(always)]
-pub fn in_topology(directory: &Directory, topology: u32, family: u8, to: Address) -> u32 {
-    let leaf = maps::longest_match(*of_family(at(&directory.routes, topology), family), 128, to.high, to.low);
+pub fn in_topology(topology: u32, family: u8, to: Address, reach: Reach) -> Option<u32> {
+    let leaf = reach.leaf(*of_family(at(directory!(routes), topology), family), to)?;
     if let Some(trace) = maps::trace() {
         (trace.topology, trace.route) = (topology as u16, leaf.0);
     }
-    leaf.value()
+    Some(leaf.value())
 }
 
 /// Drops a packet to a SID or locator if it is from an edge link.
@@ -113,7 +128,7 @@ pub fn refuse_host_only(packet: &Packet) -> Step<()> {
 subprogram! {
     /// Classifies an IP packet that was uncovered.
     pub fn classify_inner(frame, packet) {
-        classify::<false>(frame, maps::directory()?, packet)
+        classify::<false>(frame, packet)
     }
 }
 
@@ -125,6 +140,6 @@ subprogram! {
         } else {
             ipv4::address(frame.at(packet.offset)?, ipv4::DESTINATION)
         };
-        route::<false>(frame, maps::directory()?, packet, destination)
+        route::<false>(frame, packet, destination)
     }
 }

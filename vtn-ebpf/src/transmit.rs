@@ -12,7 +12,7 @@ use vtn_common::{
 use crate::{
     account, admit, ecn,
     frame::Frame,
-    maps::{self, Tables},
+    maps::{self, Counters},
     mpls,
     next_hop::{Hop, Mac},
     packet::{Packet, Step, layer, state, subprogram},
@@ -21,9 +21,8 @@ use crate::{
 
 /// Sends a packet, and returns its verdict and what XDP is to return.
 #[inline(always)]
-pub fn send(frame: Frame, tables: Tables, packet: &mut Packet, hop: Hop) -> Step<(Verdict, u32)> {
+pub fn send(frame: Frame, counters: Counters, packet: &mut Packet, hop: Hop) -> Step<(Verdict, u32)> {
     let Hop { action, link, .. } = hop;
-    let directory = tables.directory;
     if packet.ttl <= 1 {
         return Err(Verdict::TtlExpired);
     }
@@ -39,31 +38,31 @@ pub fn send(frame: Frame, tables: Tables, packet: &mut Packet, hop: Hop) -> Step
     let header = rewrite::header_length(hop);
     let length = header + remaining;
 
-    let mut queue = *at(&directory.queue_of, link.queue_row + u32::from(packet.vtn));
+    let mut queue = *at(directory!(queue_of), link.queue_row + u32::from(packet.vtn));
     let (mut source, mut member) = (Mac::of(&link.station), 0);
     packet.device = action.link.into();
     if queue == 0 {
-        if packet.vtn != 0 && (packet.has(state::STRICT) || directory.node.strict != 0) {
+        if packet.vtn != 0 && (packet.has(state::STRICT) || directory!(node).strict != 0) {
             return Err(Verdict::NoQueue);
         }
         queue = action.link.into();
     } else if queue & HAS_MEMBERS != 0 {
         queue &= !HAS_MEMBERS;
         member = admit::choose_device(frame, packet, queue.into())?;
-        source = Mac::of(&at(&directory.devices, packet.device).station);
+        source = Mac::of(&at(directory!(devices), packet.device).station);
     }
     if let Some(trace) = maps::trace() {
         (trace.queue, trace.neighbour) = (queue, action.neighbour);
     }
 
-    let lane = &raw mut *at_mut(&mut tables.cpu().lanes, queue);
+    let lane = &raw mut *at_mut(&mut counters.cpu().lanes, queue);
     // SAFETY: it is this CPU's, and the reference does not live across a subprogram.
-    let way = if unsafe { &mut *lane }.lease.spend(at(&tables.shared.gates, queue), length + link.overhead) {
+    let way = if unsafe { &mut *lane }.lease.spend(at(shared!(gates), queue), length + link.overhead) {
         admit::DIRECT
     } else {
         let way = admit::admit(frame, packet, queue.into(), length)?;
         if way & admit::CONGESTED != 0 && ecn::mark(frame, packet) == Ok(1) {
-            at_mut(&mut tables.cpu().queues, queue).marked += 1;
+            at_mut(&mut counters.cpu().queues, queue).marked += 1;
         }
         way
     };
@@ -72,10 +71,10 @@ pub fn send(frame: Frame, tables: Tables, packet: &mut Packet, hop: Hop) -> Step
     // SAFETY: as above.
     let lane = unsafe { &mut *lane };
     if lane.lease.lent != 0 {
-        at_mut(&mut tables.cpu().queues, queue).borrowed.add(length);
+        at_mut(&mut counters.cpu().queues, queue).borrowed.add(length);
     }
     if way != admit::DIRECT {
-        at_mut(&mut tables.cpu().queues, queue).queued.add(length);
+        at_mut(&mut counters.cpu().queues, queue).queued.add(length);
         return Ok((Verdict::Queued, hand_over(frame, packet, queue.into(), member, way)?));
     }
     lane.direct.add(length);
@@ -111,7 +110,7 @@ subprogram! {
         }
         ethernet.set_raw(6, tag.0 | u64::from(tag::ETHERTYPE.to_be()) << 48);
 
-        let devices = &maps::directory()?.devices;
+        let devices = directory!(devices);
         let (device, ingress) = (at(devices, packet.device), at(devices, packet.ingress));
         if device.station.flags & Station::SLOW != 0 || ingress.station.flags & Station::GENERIC != 0 {
             // All of a slow device's frames go this way, and generic XDP holds none back, so none overtakes another.

@@ -5,6 +5,7 @@
 mod backlog;
 mod budget;
 mod clock;
+mod flood;
 mod lending;
 mod pacing;
 mod terms;
@@ -14,6 +15,7 @@ pub use budget::{Budget, Usage, WINDOW};
 use bytemuck::{Pod, Zeroable};
 use clock::scatter;
 pub use clock::{Clock, Cost, MILLISECOND, Ticks, ticks};
+pub use flood::{Flood, UNSEEN};
 pub use lending::{Borrower, LinkState};
 pub use pacing::Pace;
 use pacing::Room;
@@ -139,6 +141,12 @@ impl Admission<'_> {
     /// Decides on a packet of so many bytes that [`Lease::spend`] could not pay for.
     #[inline(always)]
     pub fn decide(&self, lease: &mut Lease, bytes: u32) -> Decision {
+        self.decide_after(&0, lease, bytes)
+    }
+
+    /// The same, after so many like it were dropped `unseen`.
+    #[inline(always)]
+    fn decide_after(&self, unseen: &u8, lease: &mut Lease, bytes: u32) -> Decision {
         let Self { terms, state, now, .. } = *self;
         // Read before the backlog: a CPU that starts one counts its frame first and moves the gate after.
         let gate = self.gate.get();
@@ -173,7 +181,7 @@ impl Admission<'_> {
                 return Decision::Direct;
             }
             if policed || terms.delay == 0 {
-                return self.refuse(bytes, terms.slowest());
+                return self.refuse(unseen, bytes, terms.slowest());
             }
             if within_ceil { self.fitting_pace() } else { Pace::CEIL }
         } else {
@@ -184,7 +192,7 @@ impl Admission<'_> {
             }
             state.backlog.pace()
         };
-        self.enqueue(lease, bytes, pace, empty, policed)
+        self.enqueue(lease, bytes, pace, empty, policed).unwrap_or_else(|pace| self.refuse(unseen, bytes, pace))
     }
 
     /// Returns how far a policed queue is into the second half of its depth. It drops single packets there, ever more
@@ -238,8 +246,9 @@ impl Admission<'_> {
         granted.then_some(Payer::Loan)
     }
 
+    /// Fails, with the queue's pace, if the packet would wait too long.
     #[inline(always)]
-    fn enqueue(&self, lease: &mut Lease, bytes: u32, pace: Pace, empty: bool, policed: bool) -> Decision {
+    fn enqueue(&self, lease: &mut Lease, bytes: u32, pace: Pace, empty: bool, policed: bool) -> Result<Decision, Pace> {
         let Self { terms, state, now, .. } = *self;
         // The terms may have changed under a backlog, and left it in a class that the queue no longer has.
         let pace = if terms.has(pace) { pace } else { terms.slowest() };
@@ -255,11 +264,11 @@ impl Admission<'_> {
             // What waits in the class takes this much of the link's time, after the burst that went before it.
             self.loan(self.link_terms.high + (ceil_lead >> 10) * ((self.link_terms.cost.0 << 10) / cost.0.max(1)))
         };
-        let Some(payer) = payer else { return self.refuse(bytes, pace) };
+        let payer = payer.ok_or(pace)?;
 
         if !policed && !self.budget.take(self.capacity, &state.usage, now) {
             state.policed_until.set(now + Budget::hold(now));
-            return Decision::OverBudget;
+            return Ok(Decision::OverBudget);
         }
         self.pay(payer, lease, bytes, Some(pace));
         let sequence = state.backlog.enter(pace, now);
@@ -269,7 +278,7 @@ impl Admission<'_> {
         if terms.ceil.cost.is_some() {
             self.speed_up(pace, empty);
         }
-        Decision::Queued { pace, sequence, congested: wait > terms.delay / 2 }
+        Ok(Decision::Queued { pace, sequence, congested: wait > terms.delay / 2 })
     }
 
     /// Takes bytes from the lease, and charges the clocks with the rest. A packet that waits has a pace.
@@ -300,12 +309,13 @@ impl Admission<'_> {
     /// Drops a packet. A borrower gets no more than its pace while it waits, so one that keeps dropping more than
     /// a sixteenth of that is policed: TCP would have slowed down, and a flood gains nothing by waiting.
     #[inline(always)]
-    fn refuse(&self, bytes: u32, pace: Pace) -> Decision {
+    fn refuse(&self, unseen: &u8, bytes: u32, pace: Pace) -> Decision {
         let Self { terms, state, now, .. } = *self;
         if terms.ceil.cost.is_some() && terms.delay != 0 {
             let horizon = terms.delay + GUARD;
             if state.excess.lead(now) < 32 * horizon {
-                state.excess.charge(now, 16 * terms.cost(pace).of(bytes));
+                let span = 16 * (1 + u64::from(*unseen)) * terms.cost(pace).of(bytes);
+                state.excess.charge(now, span.min(32 * horizon));
             } else if state.policed_until.get() < now + 3 * horizon {
                 state.policed_until.set(now + 4 * horizon);
             }

@@ -9,7 +9,7 @@ use std::{
 use vtn_common::{
     Word,
     admission::{
-        Admission, Budget, Decision, Lease, LinkSettings, LinkState, LinkTerms, MILLISECOND, Pace, QueueState,
+        Admission, Budget, Decision, Flood, Lease, LinkSettings, LinkState, LinkTerms, MILLISECOND, Pace, QueueState,
         Settings, Terms, Ticks,
     },
     tag::Tag,
@@ -21,6 +21,7 @@ const MICROSECOND: Ticks = MILLISECOND / 1000;
 /// How long the cpumap's thread takes to wake, and then for each frame.
 const WAKE: Ticks = 20 * MICROSECOND;
 const SERVICE: Ticks = 3 * MICROSECOND;
+const JIFFY: Ticks = 4 * MILLISECOND;
 pub const BUDGET: u32 = 200_000;
 
 pub fn span(milliseconds: f64) -> Ticks {
@@ -61,7 +62,8 @@ struct Queue {
     terms: Terms,
     state: QueueState,
     gate: Word,
-    leases: Vec<Lease>,
+    /// By CPU.
+    lanes: Vec<(Lease, Flood)>,
     classes: [Class; Pace::STEPS as usize + 1],
 }
 
@@ -108,7 +110,7 @@ impl Model {
             terms: Terms::new(settings, &link, 0),
             state: QueueState::default(),
             gate: Word::default(),
-            leases: vec![Lease::default(); link.cpus as usize],
+            lanes: vec![Default::default(); link.cpus as usize],
             classes: Default::default(),
         };
         let stream = |source: &Source| Stream {
@@ -195,8 +197,8 @@ impl Model {
         let Source { queue: id, bytes, cpus, window, .. } = stream.source;
         stream.sent += 1;
         let frame = Frame { source: index, number: stream.sent, offered_at: self.elapsed };
-        let Queue { terms, state, gate, leases, .. } = &mut self.queues[id];
-        let lease = &mut leases[stream.sent as usize % cpus];
+        let Queue { terms, state, gate, lanes, .. } = &mut self.queues[id];
+        let (lease, flood) = &mut lanes[stream.sent as usize % cpus];
         let admission = Admission {
             id: id as u16,
             terms,
@@ -208,7 +210,15 @@ impl Model {
             capacity: Budget::per_window(BUDGET),
             now: self.epoch + self.elapsed,
         };
-        let decision = if lease.spend(gate, bytes) { Decision::Direct } else { admission.decide(lease, bytes) };
+        let jiffy = (admission.now / JIFFY) as u32;
+        let decision = if lease.spend(gate, bytes) {
+            Decision::Direct
+        } else if let Some(refusal) = flood.refuse(id as u16, jiffy) {
+            stream.outcome.unseen += 1;
+            refusal
+        } else {
+            flood.decide(&admission, lease, bytes, jiffy)
+        };
         let outcome = &mut stream.outcome;
         match decision {
             Decision::Direct => {

@@ -48,6 +48,8 @@ pub struct Outcome {
     pub direct: u64,
     pub queued: u64,
     pub dropped: u64,
+    /// Those of the dropped that never met the queue's clock.
+    pub unseen: u64,
     pub borrowed: u64,
     pub congested: u64,
     /// How often a frame waited after one that had not.

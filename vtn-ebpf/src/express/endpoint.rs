@@ -5,13 +5,13 @@ use vtn_common::{
     wire::protocol,
 };
 
-use super::{IP, Way, headers, send::Departure, transit::Slice};
+use super::{IP, Way, headers, lookup::{self, Slice}, send::Departure};
 use crate::{
     ecn, flow,
     frame::{ETHERNET, View},
     ipv4, ipv6, options,
     packet::layer,
-    rewrite, route, srv6,
+    rewrite, srv6,
 };
 
 impl Way {
@@ -38,7 +38,12 @@ impl Way {
         }
         // ECT(1) and a congestion mark have to be handed down.
         expect!(outer.u8(1) >> 4 & ecn::ECT_1 == 0);
-        self.decapsulate(next, at, end - at, outer.u8(ipv6::HOP_LIMIT), sid, slice)
+        let ttl = outer.u8(ipv6::HOP_LIMIT);
+        if next == protocol::IPV6 {
+            return self.decapsulate::<{ layer::IPV6 }>(at, end - at, ttl, sid, slice);
+        }
+        expect!(next == protocol::IPV4);
+        self.decapsulate::<{ layer::IPV4 }>(at, end - at, ttl, sid, slice)
     }
 
     #[inline(always)]
@@ -60,11 +65,11 @@ impl Way {
         let mut id = sid.next;
         if id == 0 {
             let to = ipv6::address(segment, 0);
-            let locator = self.locator(layer::IPV6, to)?;
+            let locator = lookup::locator(layer::IPV6, to)?;
             if slice.vtn == 0 && !has_option {
-                slice = self.slice(locator);
+                slice = Slice::of(locator);
             }
-            id = route::in_topology(self.directory, slice.topology, layer::IPV6, to);
+            id = lookup::route(slice.topology, layer::IPV6, to)?;
         }
         let ttl = outer.u8(ipv6::HOP_LIMIT);
         self.send(self.unchanged(id, slice.vtn, ttl), |_| {
@@ -77,31 +82,32 @@ impl Way {
 
     /// The inner packet starts at `at`, and has `room` bytes to end in.
     #[inline(always)]
-    fn decapsulate(self, inner: u8, at: u32, room: u32, ttl: u8, sid: &Action, slice: Slice) -> Option<u32> {
-        let (family, to, inner_ttl) = if inner == protocol::IPV6 && sid.flags & flag::INNER_IPV6 != 0 {
+    fn decapsulate<const FAMILY: u8>(self, at: u32, room: u32, ttl: u8, sid: &Action, slice: Slice) -> Option<u32> {
+        let (to, inner_ttl) = if FAMILY == layer::IPV6 {
+            expect!(sid.flags & flag::INNER_IPV6 != 0);
             let header: ipv6::Header = self.frame.at(at).ok()?;
             expect!(header.u8(ipv6::NEXT_HEADER) != protocol::HOP_BY_HOP);
-            (layer::IPV6, headers::plain_ipv6(header, room)?, header.u8(ipv6::HOP_LIMIT))
+            (headers::plain_ipv6(header, room)?, header.u8(ipv6::HOP_LIMIT))
         } else {
-            expect!(inner == protocol::IPV4 && sid.flags & flag::INNER_IPV4 != 0);
+            expect!(sid.flags & flag::INNER_IPV4 != 0);
             let header: ipv4::Header = self.frame.at(at).ok()?;
-            (layer::IPV4, headers::plain_ipv4(header, room)?, header.u8(ipv4::TTL))
+            (headers::plain_ipv4(header, room)?, header.u8(ipv4::TTL))
         };
 
         let mut id = sid.next;
         if id == 0 {
             let mut topology = sid.topology.into();
             if sid.flags & flag::CUSTOMER == 0 {
-                self.locator(family, to)?;
+                lookup::locator(FAMILY, to)?;
                 topology = slice.topology;
             }
-            id = route::in_topology(self.directory, topology, family, to);
+            id = lookup::route(topology, FAMILY, to)?;
         }
         let (ttl, outer) = (ttl.min(inner_ttl), at - ETHERNET);
-        self.send(Departure { length: self.arrival.length - outer, ..self.unchanged(id, slice.vtn, ttl) }, |_| {
+        self.send(Departure { length: self.length - outer, ..self.unchanged(id, slice.vtn, ttl) }, |_| {
             self.frame.move_start(outer as i32).ok()?;
             let bytes = self.frame.front::<{ IP + 20 }>().ok()?;
-            bytes.set_raw(12, rewrite::set_ip_ttl(bytes.part(IP), family, ttl - 1));
+            bytes.set_raw(12, rewrite::set_ip_ttl(bytes.part(IP), FAMILY, ttl - 1));
             Some(bytes.part(0))
         })
     }

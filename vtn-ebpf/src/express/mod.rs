@@ -2,7 +2,7 @@
 //!
 //! It does what the other steps would, at fixed offsets and with its state in registers, in a fraction of the
 //! instructions. It changes nothing until it is sure. A packet that it does not know starts over the long way; one that
-//! needs more than a next hop and leased credit goes on there from its action.
+//! needs more than a next hop and leased credit goes on there from its action, unless it is part of a flood.
 
 /// Returns `None` unless the condition holds, which it nearly always does.
 macro_rules! expect {
@@ -18,19 +18,21 @@ mod edge;
 mod endpoint;
 mod handover;
 mod headers;
+mod lookup;
 mod send;
 mod transit;
 
-pub use handover::{Classified, take_classified};
-use vtn_common::{
-    directory::{Directory, Station},
-    wire::ethertype,
-};
+use core::mem::MaybeUninit;
 
+pub use handover::{Classified, take_classified};
+use vtn_common::{directory::Station, opaque, wire::ethertype};
+
+use self::handover::Notes;
 use crate::{
     frame::{ETHERNET, Frame},
-    maps::Tables,
-    receive::{self, Arrival},
+    maps::Counters,
+    packet::layer,
+    receive,
 };
 
 /// Where the first header after Ethernet starts.
@@ -40,33 +42,55 @@ const IP: usize = ETHERNET as usize;
 #[derive(Clone, Copy)]
 struct Way {
     frame: Frame,
-    directory: &'static Directory,
-    tables: Tables,
-    arrival: Arrival,
+    counters: Counters,
+    /// The slot of the link that it came by.
+    ingress: u8,
+    /// Its whole length.
+    length: u32,
+    notes: Notes,
 }
 
+/// Returns what XDP is to return, unless the frame has to go the long way.
 #[inline(always)]
 pub fn forward(frame: Frame) -> Option<u32> {
     // The frame is not in this CPU's cache. So it is asked for first, and all that does not need it is done meanwhile.
-    let ethernet = frame.front::<18>().ok()?;
-    let destination = ethernet.raw(0);
-    let tables = Tables::get().ok()?;
-    let directory = tables.directory;
-    expect!(tables.shared.capture.verdicts.get() == 0);
-    let arrival = receive::arrival(frame, directory);
+    let destination = frame.front::<18>().ok()?.raw(0);
+    let counters = Counters::get().ok()?;
+    expect!(shared!(capture).verdicts.get() == 0);
+    let arrival = receive::arrival(frame);
     expect!(arrival.station.is(destination));
-    let (way, kind) = (Way { frame, directory, tables, arrival }, ethernet.raw::<u16>(12));
-    let role = arrival.flags & (Station::ACTIVE | Station::EDGE);
-    if role != Station::ACTIVE {
-        expect!(role == Station::ACTIVE | Station::EDGE);
-        way.customer(kind)
-    } else if kind == ethertype::IPV6.to_be() {
-        way.ipv6()
-    } else if kind == ethertype::MPLS.to_be() {
-        way.mpls(ethernet)
-    } else if kind == ethertype::IPV4.to_be() {
-        way.ipv4()
-    } else {
-        None
+
+    let mut sheet = MaybeUninit::uninit();
+    let way = Way { frame, counters, ingress: arrival.link, length: arrival.length, notes: Notes::start(&mut sheet) };
+    way.by_type(arrival.flags).or_else(|| {
+        core::hint::cold_path();
+        way.drop_flood().or_else(|| {
+            way.notes.hand_over();
+            None
+        })
+    })
+}
+
+impl Way {
+    #[inline(always)]
+    fn by_type(self, link_flags: u16) -> Option<u32> {
+        let ethernet = self.frame.front::<18>().ok()?;
+        let kind = ethernet.raw::<u16>(12);
+        let role = link_flags & (Station::ACTIVE | Station::EDGE);
+        if role == Station::ACTIVE {
+            if kind == ethertype::IPV6.to_be() {
+                return self.ipv6();
+            } else if opaque(kind.into()) == ethertype::MPLS.to_be().into() {
+                return self.mpls(ethernet);
+            }
+            expect!(opaque(kind.into()) == ethertype::IPV4.to_be().into());
+            return self.ipv4();
+        }
+        expect!(opaque(role.into()) == (Station::ACTIVE | Station::EDGE).into());
+        if kind == ethertype::IPV6.to_be() {
+            return self.customer::<{ layer::IPV6 }>();
+        }
+        expect!(opaque(kind.into()) == ethertype::IPV4.to_be().into());
+        self.customer::<{ layer::IPV4 }>()
     }
 }

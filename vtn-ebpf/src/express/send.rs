@@ -1,6 +1,6 @@
-//! The express way's end: a usable next hop, leased credit, counters, and the redirect.
+//! The express way's end: a usable next hop, leased credit, counters, and the redirect. Or a flood's drop.
 
-use aya_ebpf::bindings::xdp_action::XDP_REDIRECT;
+use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_REDIRECT};
 use vtn_common::{
     Verdict,
     action::Action,
@@ -10,9 +10,9 @@ use vtn_common::{
     shared::Trace,
 };
 
-use super::Way;
-use crate::{
-    account,
+use super::{Way, handover::Unpaid};
+use crate::{direct, 
+    account, admit,
     frame::{ETHERNET, View},
     maps,
     next_hop::Mac,
@@ -36,33 +36,37 @@ impl Way {
     /// A frame that leaves as long as it came.
     #[inline(always)]
     pub fn unchanged(self, action: u32, vtn: u32, ttl: u8) -> Departure {
-        Departure { action, vtn, ttl, labels: 0, length: self.arrival.length }
+        Departure { action, vtn, ttl, labels: 0, length: self.length }
     }
 
     /// Sends a frame, if its action is a usable hop and the CPU has credit for it. `edit` makes the frame that leaves,
     /// but for the MACs, and returns its Ethernet header; it may fail only before it has changed anything.
     #[inline(always)]
     pub fn send(self, departure: Departure, edit: impl FnOnce(&Action) -> Option<View<14>>) -> Option<u32> {
-        let (Self { directory, tables, .. }, Departure { vtn, length, .. }) = (self, departure);
+        let (Self { counters, .. }, Departure { vtn, length, .. }) = (self, departure);
         expect!(departure.ttl > 1);
-        let action = maps::action(departure.action).ok()?;
+        let action = direct::action(departure.action).ok()?;
         expect!(action.is_untagged_hop(departure.labels));
 
-        let link = &directory.devices[narrow(&action.link)];
+        let link = &directory!(devices)[narrow(&action.link)];
         expect!(link.station.flags & (Station::USABLE | Station::SLOW) == Station::USABLE);
         expect!(length - ETHERNET <= link.mtu);
-        let mut queue = narrow(at(&directory.queue_of, link.queue_row + vtn));
+        let mut queue = narrow(at(directory!(queue_of), link.queue_row + vtn));
         if queue == 0 {
-            expect!(vtn == 0 || directory.node.strict == 0);
+            expect!(vtn == 0 || directory!(node).strict == 0);
             queue = narrow(&action.link);
         }
         // A neighbour's only flag says that it is usable.
-        let neighbour = Mac::of(&directory.neighbours[narrow(&action.neighbour)]);
+        let neighbour = Mac::of(&directory!(neighbours)[narrow(&action.neighbour)]);
         let queue = opaque(queue);
         expect!(queue < HAS_MEMBERS.into() && opaque((neighbour.0 >> 48) as usize) != 0);
-        let cpu = tables.cpu();
+        let cpu = counters.cpu();
         let lane = &mut cpu.lanes[queue];
-        expect!(lane.lease.spend(&tables.shared.gates[queue], length + link.overhead));
+        if !lane.lease.spend(&shared!(gates)[queue], length + link.overhead) {
+            core::hint::cold_path();
+            self.notes.note_unpaid(Unpaid { length, queue: queue as u32, vtn, neighbour: action.neighbour });
+            return None;
+        }
         let queue = queue as u32;
 
         let ethernet = edit(action)?;
@@ -77,18 +81,31 @@ impl Way {
             core::hint::cold_path();
             at_mut(&mut cpu.queues, queue).borrowed.add(length);
         }
-        account::count_forwarded(cpu, self.arrival.link, vtn, Verdict::Direct, self.arrival.length);
+        account::count_forwarded(cpu, self.ingress, vtn, Verdict::Direct, self.length);
         if let Some(trace) = maps::trace() {
-            note(trace, action, vtn, queue);
+            note(trace, Verdict::Direct, vtn, queue, action.neighbour);
+            trace.record.device = action.link.into();
             return Some(XDP_REDIRECT);
         }
         Some(transmit::redirect(narrow(&action.link) as u32))
     }
+
+    /// Drops a frame that found no credit, if it is part of a flood.
+    #[inline(always)]
+    pub fn drop_flood(self) -> Option<u32> {
+        let Unpaid { length, queue, vtn, neighbour } = self.notes.unpaid()?;
+        let verdict = admit::refuse_unseen(self.counters, queue, length)?;
+        account::count_dropped(self.counters.cpu(), self.ingress, vtn, verdict, self.length);
+        if let Some(trace) = maps::trace() {
+            note(trace, verdict, vtn, queue, neighbour);
+            trace.record.device = Trace::NONE;
+        }
+        Some(XDP_DROP)
+    }
 }
 
 #[inline(always)]
-fn note(trace: &mut Trace, action: &Action, vtn: u32, queue: u32) {
-    (trace.queue, trace.neighbour) = (queue as u16, action.neighbour);
-    (trace.record.verdict, trace.record.vtn, trace.record.device) =
-        (Verdict::Direct as u8, vtn as u16, action.link.into());
+fn note(trace: &mut Trace, verdict: Verdict, vtn: u32, queue: u32, neighbour: u16) {
+    (trace.queue, trace.neighbour) = (queue as u16, neighbour);
+    (trace.record.verdict, trace.record.vtn) = (verdict as u8, vtn as u16);
 }

@@ -29,7 +29,7 @@ subprogram! {
     pub fn replace_with_error(frame, packet, start, relayed) {
         let stack = start - u32::from(packet.origin);
         let body = write_body(frame, packet, start, stack)?;
-        let sources = at(&maps::directory()?.sources, packet.sender_link);
+        let sources = at(directory!(sources), packet.sender_link);
         let is_ipv6 = packet.layer == layer::IPV6;
         let (source, destination) = if !is_ipv6 {
             let own = relayed == 0 && sources.ipv4 != 0;
@@ -98,9 +98,8 @@ subprogram! {
             }
             sum += u64::from(body.to_be()) + u64::from(u32::from(ICMPV6).to_be());
             if after != body_at {
-                let directory = maps::directory()?;
-                let id = at(&directory.vtns, packet.vtn).id;
-                options::write(frame.at(after)?, ICMPV6, directory.node.option_type, id);
+                let id = at(directory!(vtns), packet.vtn).id;
+                options::write(frame.at(after)?, ICMPV6, directory!(node).option_type, id);
             }
         } else {
             let header: ipv4::Header = frame.at(ip_at)?;

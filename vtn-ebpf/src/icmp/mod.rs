@@ -17,11 +17,11 @@ use vtn_common::{
     wire::protocol::{FRAGMENT, ICMP, ICMPV6},
 };
 
-use crate::{
+use crate::{direct, 
     flow,
     frame::{ETHERNET, Frame},
     ipv4, ipv6,
-    maps::{self, Tables},
+    maps::{self, Counters},
     mpls,
     next_hop::{self, Hop, Mac},
     packet::{Packet, Step, layer, state, subprogram},
@@ -76,13 +76,13 @@ pub fn answer(frame: Frame, packet: &mut Packet, verdict: Verdict) -> Step<u32> 
     if quoted == 0 {
         return Ok(XDP_DROP);
     }
-    let tables = Tables::get()?;
-    let (interval, now) = (tables.directory.node.icmp_interval, ticks(maps::now_ns()));
-    if interval == 0 || tables.shared.icmp.lead(now) >= BURST * interval {
-        at_mut(&mut tables.cpu().links, arrived_by).icmp_limited += u64::from(interval != 0);
+    let counters = Counters::get()?;
+    let (interval, now) = (directory!(node).icmp_interval, ticks(maps::now_ns()));
+    if interval == 0 || shared!(icmp).lead(now) >= BURST * interval {
+        at_mut(&mut counters.cpu().links, arrived_by).icmp_limited += u64::from(interval != 0);
         return Ok(XDP_DROP);
     }
-    tables.shared.icmp.charge(now, interval);
+    shared!(icmp).charge(now, interval);
 
     if verdict != Verdict::IcmpRelayed {
         packet.sender_link = arrived_by;
@@ -189,21 +189,21 @@ fn may_answer_ipv4(frame: Frame, packet: &mut Packet, start: u32) -> Step<bool> 
 /// Not a subprogram, since admission needs most of the stack that the main function leaves.
 #[inline(always)]
 fn send_error(frame: Frame, packet: &mut Packet, id: u32) -> Step<u32> {
-    let tables = Tables::get()?;
+    let counters = Counters::get()?;
     let back = Action { link: packet.sender_link, vlan: packet.vlan, ..Action::default() };
     // A copy, since the verifier wants one kind of pointer to be used at each place.
-    let action = if id == SENDER { back } else { *maps::action(id)? };
+    let action = if id == SENDER { back } else { *direct::action(id)? };
     let hop = if id == SENDER {
         let neighbour = Mac(frame.front::<14>()?.raw(6));
         if neighbour.0 & 1 != 0 {
             return Err(Verdict::Martian);
         }
-        Hop { action: &action, link: at(&tables.directory.devices, action.link), neighbour }
+        Hop { action: &action, link: at(directory!(devices), action.link), neighbour }
     } else {
-        next_hop::usable(tables.directory, &action)?
+        next_hop::usable(&action)?
     };
-    let (_, action) = transmit::send(frame, tables, packet, hop)?;
-    at_mut(&mut tables.cpu().links, packet.ingress).icmp_sent += 1;
+    let (_, action) = transmit::send(frame, counters, packet, hop)?;
+    at_mut(&mut counters.cpu().links, packet.ingress).icmp_sent += 1;
     if let Some(trace) = maps::trace() {
         trace.record.device = packet.device;
     }

@@ -13,7 +13,7 @@ use super::{PACKET_TOO_BIG, TIME_EXCEEDED};
 use crate::{
     flow,
     frame::Frame,
-    ipv6, maps,
+    ipv6, 
     next_hop::Mac,
     packet::{Packet, Step, layer, state, subprogram},
 };
@@ -25,7 +25,7 @@ const LONG: u32 = 1000;
 
 #[inline(always)]
 fn record(label: u32) -> Step<&'static TunnelledFlow> {
-    Ok(at(&maps::shared()?.tunnels, label))
+    Ok(at(shared!(tunnels), label))
 }
 
 #[inline(always)]
@@ -67,7 +67,7 @@ subprogram! {
         if packet.protocol != ICMPV6 {
             return Ok(0);
         }
-        let node = &maps::directory()?.node;
+        let node = directory!(node);
         let message = frame.at::<32>(packet.upper)?;
         let (error, mtu, label) = (message.u16(0), message.u32(4), message.u32(8) & 0xf_ffff);
         let source = message.address(8 + ipv6::SOURCE);

@@ -1,6 +1,7 @@
 //! One generation of the programs and their tables. A change that the tables have no room for, a new release, and a
 //! writer that died all lead to the next, which shares counters and queue state with this one.
 
+mod direct;
 mod meters;
 mod object;
 

@@ -12,7 +12,9 @@ use aya::{
     maps::{Map, MapData, ProgramArray},
     programs::{RawTracePoint, SchedClassifier, Xdp, links::FdLink},
 };
+use vtn_common::direct::{ACTIONS, CELLS, LABELS, MAPS};
 
+use super::direct;
 use crate::{
     Error, Result,
     host::bpf,
@@ -89,22 +91,27 @@ impl Objects {
         let mut loader = EbpfLoader::new();
         // The programs read no kernel structure, so they need no relocation.
         loader.btf(None).override_global("TRACING", &tracing, true);
+        loader.map_max_entries("counters", cpus).map_max_entries("queue_cpus", cpus);
         let Capacity { cells, actions, labels } = capacity;
-        for (name, length) in
-            [("cells", cells), ("actions", actions), ("labels", labels), ("counters", cpus), ("queue_cpus", cpus)]
-        {
-            loader.map_max_entries(name, length);
+        let object = direct::resized(OBJECT, &[(CELLS, cells), (ACTIONS, actions), (LABELS, labels)])?;
+        let counts = [cells, 4 * cells, actions, labels].map(u64::from);
+        for (name, count) in ["CELL_COUNT", "WORD_COUNT", "ACTION_COUNT", "LABEL_COUNT"].into_iter().zip(&counts) {
+            loader.override_global(name, count, true);
         }
         if let Some(Inheritance { pins, state, counters }) = inheritance {
             for name in STATE.iter().filter(|_| state).chain(LASTING.iter().filter(|_| counters)) {
                 loader.map_pin_path(name, pins.join(name));
             }
         }
-        let mut ebpf = loader.load(OBJECT).map_err(Error::bpf("create the BPF maps"))?;
+        let mut ebpf = loader.load(bytemuck::cast_slice(&object)).map_err(Error::bpf("create the BPF maps"))?;
 
+        let map = |name: &str| ebpf.map(name).and_then(map_fd).ok_or_else(|| missing(name));
+        for name in MAPS {
+            direct::take_place(map(name)?, map(&format!(".bss.{name}"))?)?;
+        }
         let mut fds = BTreeMap::new();
         for name in TABLES.into_iter().chain(STATE).chain(LASTING).chain(["trace"]) {
-            fds.insert(name, owned(ebpf.map(name).and_then(map_fd).ok_or_else(|| missing(name))?)?);
+            fds.insert(name, owned(map(name)?)?);
         }
         const XDP: &str = "load the XDP programs";
         let mut load_xdp = |name| {
@@ -158,18 +165,19 @@ impl Objects {
         MapData::from_fd(owned(self.fd(name))?).map_err(Error::bpf("open a BPF map"))
     }
 
-    /// An array's memory.
+    /// An array's memory, whether each `T` is an element or one element holds them all.
     ///
     /// # Safety
     /// Any bytes must be a valid `T`.
     pub unsafe fn mapped<T>(&self, name: &str) -> Result<Mapped<T>> {
         const ACTION: &str = "map a BPF array into memory";
         let info = self.map(name)?.info().map_err(Error::bpf(ACTION))?;
-        if info.value_size() as usize != size_of::<T>() {
+        let (size, elements) = (info.value_size() as usize, info.max_entries() as usize);
+        if size % size_of::<T>() != 0 {
             return Err(Error::Bpf { action: ACTION, cause: format!("the map {name} has another release's layout") });
         }
         // SAFETY: the caller's promise.
-        unsafe { Mapped::new(Some(self.fd(name)), info.max_entries() as usize) }.map_err(Error::bpf(ACTION))
+        unsafe { Mapped::new(Some(self.fd(name)), elements * size / size_of::<T>()) }.map_err(Error::bpf(ACTION))
     }
 
     pub fn plain<T: bytemuck::Pod>(&self, name: &str) -> Result<Mapped<T>> {

@@ -236,6 +236,13 @@ pub struct Match {
     pub dst_port: Option<RangeInclusive<u16>>,
 }
 
+impl Match {
+    /// Whether packets from this link are held against it.
+    pub(crate) fn applies_to(&self, name: &Name, link: &Link) -> bool {
+        self.link.as_ref().map_or(link.edge, |only| only == name)
+    }
+}
+
 /// What a policy wraps a packet in.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Encap {

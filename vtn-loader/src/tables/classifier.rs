@@ -53,11 +53,7 @@ impl Writer<'_> {
         let exactly = |value: Option<u8>, width| value.map(|value| vec![Prefix::of_value(value.into(), width, width)]);
 
         let (vlan, length) = matches.vlan.map_or((0, 8), |vlan| (u32::from(vlan.get()), 20));
-        let links = self
-            .intent
-            .links
-            .iter()
-            .filter(|(name, link)| matches.link.as_ref().map_or(link.edge, |only| only == *name));
+        let links = self.intent.links.iter().filter(|(name, link)| matches.applies_to(name, link));
         let ports =
             links.map(|(name, _)| Prefix::of_value(u32::from(self.plan.links[name].slot) << 12 | vlan, 20, length));
         set(policy::PORT, (matches.link.is_some() || matches.vlan.is_some()).then(|| ports.collect()));
@@ -99,7 +95,7 @@ impl Writer<'_> {
 impl Classifier {
     fn build(&mut self, cells: &mut Cells) -> Result<u32, Outgrown> {
         let mut rows = Rows { words: self.actions.len().div_ceil(64), ..Rows::default() };
-        rows.number(&vec![u64::MAX; rows.words]);
+        rows.place(&vec![u64::MAX; rows.words]);
         let mut header = [UNUSED; WORDS];
         for (field, root) in header.iter_mut().enumerate().take(TRIES) {
             if self.conditions.iter().any(|conditions| conditions[field].is_some()) {
@@ -110,8 +106,11 @@ impl Classifier {
         }
         let mut store = |words: &[u32]| cells.store(words).inspect(|&cell| self.lists.push((cell, words.len())));
         header[policy::ROWS as usize] = store(bytemuck::cast_slice(&rows.stored))?;
-        header[policy::ROW_CELLS as usize] = (rows.words + 1).div_ceil(2) as u32;
-        header[policy::ACTIONS as usize] = store(&self.actions)?;
+        let mut actions = vec![0; 64 * rows.words];
+        for (position, &action) in self.actions.iter().enumerate() {
+            actions[position / 64 * 64 + policy::action_place(1 << (position % 64)) as usize] = action;
+        }
+        header[policy::ACTIONS as usize] = store(&actions)?;
         store(&header)
     }
 }
@@ -121,12 +120,12 @@ impl Classifier {
 struct Rows {
     /// The words of a row, its summary aside.
     words: usize,
-    numbers: HashMap<Vec<u64>, u32>,
+    places: HashMap<Vec<u64>, u32>,
     stored: Vec<u64>,
 }
 
 impl Rows {
-    /// Every prefix that a policy names in one field, sorted, with the number of its row.
+    /// Every prefix that a policy names in one field, sorted, with the place of its row.
     fn for_field<'a>(&mut self, conditions: impl Iterator<Item = Option<&'a [Prefix]>>) -> Vec<(Prefix, u32)> {
         let mut naming = BTreeMap::from([(Prefix::ALL, Vec::new())]);
         for (position, prefixes) in conditions.enumerate() {
@@ -141,15 +140,16 @@ impl Rows {
             while enclosing.pop_if(|(outer, _)| !outer.contains(prefix)).is_some() {}
             let mut row = enclosing.last().map_or_else(|| vec![0; self.words], |(_, row)| row.clone());
             positions.iter().for_each(|position| row[position / 64] |= 1 << (position % 64));
-            leaves.push((prefix, self.number(&row)));
+            leaves.push((prefix, self.place(&row)));
             enclosing.push((prefix, row));
         }
         leaves
     }
 
-    fn number(&mut self, row: &[u64]) -> u32 {
-        let next = self.numbers.len() as u32;
-        *self.numbers.entry(row.to_vec()).or_insert_with(|| {
+    /// The cell of a row, counted from the first.
+    fn place(&mut self, row: &[u64]) -> u32 {
+        let next = self.stored.len() as u32 / 2;
+        *self.places.entry(row.to_vec()).or_insert_with(|| {
             self.stored.push(row.iter().enumerate().map(|(index, &word)| u64::from(word != 0) << index).sum());
             self.stored.extend(row);
             self.stored.resize(self.stored.len().next_multiple_of(2), 0);

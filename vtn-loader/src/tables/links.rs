@@ -136,7 +136,7 @@ impl Writer<'_> {
         for (name, link) in &self.intent.links {
             let slot = self.plan.links[name].slot;
             let matches = self.intent.policies.values().map(|policy| &policy.matches);
-            let of_policies = matches.filter(|matches| matches.link.as_ref().map_or(link.edge, |only| only == name));
+            let of_policies = matches.filter(|matches| matches.applies_to(name, link));
             let named = of_policies.filter_map(|matches| matches.vlan).chain(link.vlans.iter().copied());
             let sent_to = self.actions.vlans.range((slot, 0)..=(slot, u16::MAX)).map(|(&(_, vlan), _)| vlan);
             let mut bits = [0_u64; 64];

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use vtn_common::trie::{Cell, Entry, GUARD_BITS, STEP, lookup};
+use vtn_common::trie::{Cell, DEEPEST, Entry, GUARD_BITS, STEP, lookup};
 
 use super::{
     Outgrown,
@@ -109,7 +109,7 @@ impl Trie {
             let leaves = changes
                 .iter()
                 .map(|(prefix, _)| prefix.halves())
-                .map(|(high, low)| lookup(*root, 128, high, low, |cell| cells.memory.get(cell as usize)).0);
+                .map(|(high, low)| lookup(*root, 128, DEEPEST, high, low, cells.memory).unwrap_or_default().0);
             std::hint::black_box(leaves.fold(0, |all, leaf| all ^ leaf));
         }
         for (prefix, value) in changes {
@@ -260,8 +260,8 @@ mod tests {
                     let (first, last) = (prefix.bits(), prefix.last().bits());
                     for key in [first, last, first.wrapping_sub(1), last.wrapping_add(1)].map(|bits| Prefix::new(bits, 128)) {
                         let (high, low) = key.halves();
-                        let found = lookup(root, 128, high, low, |cell| cells.memory.get(cell as usize));
-                        prop_assert_eq!(found, linear(&expected, key));
+                        let found = lookup(root, 128, DEEPEST, high, low, cells.memory);
+                        prop_assert_eq!(found, Some(linear(&expected, key)));
                     }
                 }
             }

@@ -1,0 +1,21 @@
+//! Maps that the programs reach without a lookup.
+//!
+//! An array of one element has an address that the kernel puts into the code as a constant. That saves a dozen
+//! instructions for each access, and the five registers that any call spoils.
+//!
+//! Loaders ask the kernel for that only for sections of global data, which they neither size, type nor share as we
+//! need. So the code refers to a *stand-in*, the section `.bss.NAME`, and the loader gives the stand-in's descriptor to
+//! the map `NAME` before the programs are loaded.
+//!
+//! The element of a table that is sized at load time is itself an array. The object declares it with a length from
+//! here, which no other type has, and the loader replaces that.
+
+/// The names of these maps.
+pub const MAPS: [&str; 5] = ["directory", "shared", "cells", "actions", "labels"];
+
+/// The length that `cells` is declared with.
+pub const CELLS: usize = 4_099;
+/// The length that `actions` is declared with.
+pub const ACTIONS: usize = 4_111;
+/// The length that `labels` is declared with.
+pub const LABELS: usize = 4_127;

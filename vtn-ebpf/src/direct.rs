@@ -1,0 +1,156 @@
+//! The maps that are reached without a lookup. [`vtn_common::direct`] says how.
+
+use core::{arch::asm, mem::MaybeUninit};
+
+use aya_ebpf::{Global, bindings::BPF_F_MMAPABLE, btf_maps::Array, macros::btf_map};
+use vtn_common::{
+    Verdict,
+    action::{Action, LabelEntry},
+    direct,
+    directory::Directory,
+    opaque,
+    shared::Shared,
+    trie::{self, Cell, Entry},
+};
+
+use crate::packet::Step;
+
+pub type Mapped<T> = Array<T, 1, { BPF_F_MMAPABLE as usize }>;
+
+/// Declares a map with its stand-in, and a function that gives the address of a byte in it.
+macro_rules! direct_map {
+    ($address:ident, $name:literal, $type:ty) => {
+        const _: () = {
+            #[btf_map(name = $name)]
+            static MAP: Mapped<$type> = Array::new();
+        };
+
+        /// It is loaded anew for each use, which costs less than keeping it on the stack.
+        #[inline(always)]
+        pub fn $address<const OFFSET: usize>() -> usize {
+            #[unsafe(link_section = concat!(".bss.", $name))]
+            #[unsafe(export_name = concat!($name, "_stand_in"))]
+            static mut STAND_IN: MaybeUninit<[u8; size_of::<$type>()]> = MaybeUninit::zeroed();
+            let address;
+            // SAFETY: it only sets its register.
+            unsafe { asm!("{} = {} + {} ll", out(reg) address, sym STAND_IN, const OFFSET, options(nomem, nostack)) };
+            address
+        }
+    };
+}
+direct_map!(in_directory, "directory", Directory);
+direct_map!(in_shared, "shared", Shared);
+direct_map!(in_cells, "cells", [Cell; direct::CELLS]);
+direct_map!(in_actions, "actions", [Action; direct::ACTIONS]);
+direct_map!(in_labels, "labels", [LabelEntry; direct::LABELS]);
+
+// The loader sets these with the lengths of the arrays. The verifier takes them as constants.
+#[unsafe(no_mangle)]
+static CELL_COUNT: Global<usize> = Global::new(direct::CELLS);
+#[unsafe(no_mangle)]
+static WORD_COUNT: Global<usize> = Global::new(4 * direct::CELLS);
+#[unsafe(no_mangle)]
+static ACTION_COUNT: Global<usize> = Global::new(direct::ACTIONS);
+#[unsafe(no_mangle)]
+static LABEL_COUNT: Global<usize> = Global::new(direct::LABELS);
+
+/// The field at an address. The function only names its type.
+///
+/// # Safety
+/// The address must be that of such a field in a map.
+#[inline(always)]
+pub unsafe fn field<S, T>(address: usize, _: fn(&S) -> &T) -> &'static T {
+    // SAFETY: the caller's promise, and maps outlive the program.
+    unsafe { &*core::ptr::with_exposed_provenance(address) }
+}
+
+macro_rules! field_of {
+    ($address:ident, $type:ty, $field:ident) => {{
+        let address = $crate::direct::$address::<{ core::mem::offset_of!($type, $field) }>();
+        // SAFETY: it is that field's offset in the map of that type.
+        unsafe { $crate::direct::field(address, |whole: &$type| &whole.$field) }
+    }};
+}
+
+/// A field of the [`Directory`].
+macro_rules! directory {
+    ($field:ident) => {
+        field_of!(in_directory, vtn_common::directory::Directory, $field)
+    };
+}
+
+/// A field of the [`Shared`] state.
+macro_rules! shared {
+    ($field:ident) => {
+        field_of!(in_shared, vtn_common::shared::Shared, $field)
+    };
+}
+
+/// An element of an array of `count`.
+///
+/// # Safety
+/// `start` must give the address of such an array.
+#[inline(always)]
+unsafe fn element<T>(start: fn() -> usize, count: usize, index: usize) -> Option<&'static T> {
+    // The verifier must see the very register checked that is then used.
+    let index = opaque(index);
+    if index >= count {
+        core::hint::cold_path();
+        return None;
+    }
+    // SAFETY: the caller's promise, and the check above.
+    Some(unsafe { &*core::ptr::with_exposed_provenance::<T>(start()).add(index) })
+}
+
+#[inline(always)]
+pub fn action(id: u32) -> Step<&'static Action> {
+    // SAFETY: they belong together.
+    unsafe { element(in_actions::<0>, ACTION_COUNT.load(), id as usize) }.ok_or(Verdict::Failed)
+}
+
+#[inline(always)]
+pub fn label(label: u32) -> Option<&'static LabelEntry> {
+    // SAFETY: they belong together.
+    unsafe { element(in_labels::<0>, LABEL_COUNT.load(), label as usize) }
+}
+
+/// The cells from an index on.
+#[inline(always)]
+pub fn cells<const N: usize>(index: usize) -> Step<&'static [Cell; N]> {
+    // SAFETY: they belong together, and the count leaves room for the cells that follow the first.
+    let first: Option<&Cell> = unsafe { element(in_cells::<0>, CELL_COUNT.load() - (N - 1), index) };
+    // SAFETY: as above.
+    first.map(|first| unsafe { &*core::ptr::from_ref(first).cast() }).ok_or(Verdict::Failed)
+}
+
+#[inline(always)]
+pub fn cell(index: u32) -> Step<&'static Cell> {
+    cells::<1>(index as usize).map(|[cell]| cell)
+}
+
+/// A word of the list that starts at a cell.
+#[inline(always)]
+pub fn list_word(list: u32, index: u32) -> Step<u32> {
+    trie::Cells::word(&Cells, (4 * list + index) as usize).ok_or(Verdict::Failed)
+}
+
+struct Cells;
+
+impl trie::Cells for Cells {
+    #[inline(always)]
+    fn cell(&self, index: usize) -> Option<&Cell> {
+        cells::<1>(index).map(|[cell]| cell).ok()
+    }
+
+    #[inline(always)]
+    fn word(&self, index: usize) -> Option<u32> {
+        // SAFETY: cells are made of words.
+        unsafe { element(in_cells::<0>, WORD_COUNT.load(), index) }.copied()
+    }
+}
+
+/// The leaf for a key of so many bits, unless that lies below more than `depth` nodes.
+#[inline(always)]
+pub fn longest_match(root: Entry, bits: u32, depth: u32, high: u64, low: u64) -> Option<Entry> {
+    trie::lookup(root, bits, depth, high, low, &Cells)
+}
