@@ -69,8 +69,8 @@ const PEERS: &str = "peers";
 
 #[rustfmt::skip]
 const TRANSIT: &[Against] = &[
-    ("fib", Some(2.5)), ("linux", Some(6.0)), ("floor", Some(0.75)), ("loop", None), ("swap", None), ("xdp-bench", None),
-    ("testpmd", None),
+    ("fib", Some(2.5)), ("linux", Some(6.0)), ("floor", Some(0.75)), ("loop", None), ("swap", None),
+    ("xdp-bench", None), ("testpmd", None),
 ];
 const TWICE_FIB: &[Against] = &[("fib", Some(2.0))];
 
@@ -82,7 +82,7 @@ pub fn all() -> Vec<Case> {
         Case { group, name, about, contestant, method: Method::Loop, workload, against }
     };
     let by = |method, case| Case { method, ..case };
-    let delay = |name, contestant, about, workload| by(Method::Delay, case("delay", name, contestant, about, workload, &[]));
+    let delay = |name, router, about, load| by(Method::Delay, case("delay", name, router, about, load, &[]));
     let smallest: fn() -> Workload = || load::option(SMALLEST);
     let swapped: fn() -> Workload = || load::option(SMALLEST).swapped();
     vec![
@@ -95,7 +95,8 @@ pub fn all() -> Vec<Case> {
 
         case(PEERS, "xdp-bench", XdpBench, "xdp-bench redirect-map, which swaps the MACs", swapped,
             &[("floor", None), ("loop", None), ("swap", None)]),
-        case(PEERS, "testpmd", Testpmd, "DPDK's testpmd on AF_XDP, swapping the MACs", swapped, &[("swap", None)]),
+        case(PEERS, "testpmd", Testpmd, "DPDK's testpmd on AF_XDP in copy mode, swapping the MACs", swapped,
+            &[("swap", None)]),
 
         case("transit", "option", Vtn, "IPv6 with the VTN option", smallest, TRANSIT),
         case("transit", "mpls", Vtn, "an MPLS swap", load::mpls_swap, TRANSIT),
@@ -127,8 +128,10 @@ pub fn all() -> Vec<Case> {
         case("sizes", "option-imix", Vtn, "the VTN option, IMIX", || load::option(IMIX), &[("fib-imix", None)]),
 
         by(Method::Flood, case("flood", "flood-floor", Discard, "bursts into a bare drop", smallest, &[])),
-        by(Method::Bursts, case("flood", "flood-forward", Vtn, "bursts into a queue that takes them all", smallest, &[])),
-        by(Method::Handover, case("flood", "flood-unfreed", Vtn, "the same, but the other CPU frees the frames", smallest, &[])),
+        by(Method::Bursts, case("flood", "flood-forward", Vtn, "bursts into a queue that takes them all", smallest,
+            &[])),
+        by(Method::Handover, case("flood", "flood-unfreed", Vtn, "the same, but the other CPU frees them", smallest,
+            &[])),
         by(Method::Flood, case("flood", "flood-drop", Vtn, "bursts into a queue of 10 Mbit/s", load::overloaded,
             &[("flood-forward", Some(1.0)), ("flood-unfreed", None), ("flood-floor", None)])),
 
@@ -141,12 +144,12 @@ pub fn all() -> Vec<Case> {
         delay("delay-loop", Redirect, "a bare redirect", || load::option(SMALLEST).untouched().restored()),
         delay("delay-fib", FibLookup, "bpf_fib_lookup, IPv6", smallest),
         delay("delay-linux", Linux, "Linux forwarding, IPv6", smallest),
-        delay("delay-option", Vtn, "IPv6 with the VTN option", smallest),
-        delay("delay-mpls", Vtn, "an MPLS swap", load::mpls_swap),
-        delay("delay-end", Vtn, "SRv6 End", load::srv6_end),
-        delay("delay-encap", Vtn, "encapsulation", load::encap),
-        delay("delay-decap", Vtn, "decapsulation", load::decap),
-        Case { group: PEERS, ..delay("delay-testpmd", Testpmd, "DPDK's testpmd on AF_XDP", swapped) },
+        delay("delay-option", Vtn, "vtn: IPv6 with the VTN option", smallest),
+        delay("delay-mpls", Vtn, "vtn: an MPLS swap", load::mpls_swap),
+        delay("delay-end", Vtn, "vtn: SRv6 End", load::srv6_end),
+        delay("delay-encap", Vtn, "vtn: encapsulation", load::encap),
+        delay("delay-decap", Vtn, "vtn: decapsulation", load::decap),
+        Case { group: PEERS, ..delay("delay-testpmd", Testpmd, "testpmd, AF_XDP copy mode", swapped) },
     ]
 }
 

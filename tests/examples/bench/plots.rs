@@ -27,7 +27,7 @@ const RATES: &[Row] = &[
     ("bare redirect", NO_ROUTING, "floor"),
     ("redirect and MAC swap", NO_ROUTING, "swap"),
     ("xdp-bench redirect-map", NO_ROUTING, "xdp-bench"),
-    ("DPDK testpmd on AF_XDP", NO_ROUTING, "testpmd"),
+    ("testpmd, AF_XDP copy mode", NO_ROUTING, "testpmd"),
 ];
 const TABLES: &[Row] = &[
     ("one IPv6 route", VTN, "ipv6"),

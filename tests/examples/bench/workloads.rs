@@ -41,7 +41,7 @@ pub struct Workload {
 }
 
 impl Workload {
-    /// The whole configuration. But for a flood, rates are so high that every frame conforms, and is charged all the same.
+    /// The whole configuration. But for a flood, every frame conforms, and is charged and counted all the same.
     pub fn vtn_config(&self, queue_cpu: usize) -> String {
         let (edge, config) = (self.edge, &self.config);
         let head = format!(
