@@ -79,8 +79,10 @@ pub struct Record {
 pub struct Trace {
     /// In: the time and the ingress link. Out: the rest.
     pub record: Record,
-    /// The leaf of the last route lookup, if `topology` is not [`Trace::NONE`].
-    pub route: u32,
+    /// The address of the last route lookup, left-aligned in two halves, if `topology` is not [`Trace::NONE`].
+    pub destination: [u64; 2],
+    /// The index of its family.
+    pub family: u32,
     /// The slot of the topology of that lookup.
     pub topology: u16,
     /// The slot of the queue that it met.

@@ -1,8 +1,8 @@
 //! The compressed multibit trie behind every longest-prefix match.
 //!
 //! Nodes live in an array of 16-byte cells. An [`Entry`] is a result, or points to a node that consumes the key's
-//! next bits: a table indexed by them, or a guard that compares them. Results are pushed down to the leaves, so a
-//! lookup never goes back, and replacing one entry changes the answer for each key exactly once.
+//! next bits: a table indexed by them, plain or [`Packed`], or a guard that compares them. Results are pushed down to
+//! the leaves, so a lookup never goes back, and replacing one entry changes the answer for each key exactly once.
 
 use bytemuck::{Pod, Zeroable};
 
@@ -10,8 +10,6 @@ use crate::word::{opaque, shift_left, shift_right};
 
 /// Every node consumes a multiple of this many bits.
 pub const STEP: u32 = 4;
-/// The most nodes above a leaf.
-pub const DEEPEST: u32 = 128 / STEP;
 /// The most bits that a guard compares.
 pub const GUARD_BITS: u32 = 56;
 /// The most cells that entries can point to. The verifier allows no offset past their 512 MiB.
@@ -70,6 +68,8 @@ pub struct Entry(pub u32);
 
 impl Entry {
     const GUARD: u32 = 1 << 30;
+    const PACKED: u32 = 6 << 28;
+    const NARROW: u32 = 7 << 28;
     const TABLE: u32 = 1 << 31;
 
     /// The result of a prefix of this length.
@@ -87,6 +87,11 @@ impl Entry {
         Self(Self::GUARD | cell)
     }
 
+    /// The [`Packed`] table that starts at this cell.
+    pub const fn packed(cell: u32, narrow: bool) -> Self {
+        Self(if narrow { Self::NARROW } else { Self::PACKED } | cell)
+    }
+
     /// Whether it is a result.
     #[inline(always)]
     pub const fn is_leaf(self) -> bool {
@@ -97,6 +102,18 @@ impl Entry {
     #[inline(always)]
     pub const fn is_table(self) -> bool {
         self.0 >= Self::TABLE
+    }
+
+    /// Whether it points to a packed table.
+    #[inline(always)]
+    pub const fn is_packed(self) -> bool {
+        self.0 >= Self::PACKED && !self.is_table()
+    }
+
+    /// Whether it points to a narrow one.
+    #[inline(always)]
+    pub const fn is_narrow(self) -> bool {
+        self.0 >= Self::NARROW && !self.is_table()
     }
 
     /// A leaf's result.
@@ -124,12 +141,51 @@ impl Entry {
     }
 }
 
+/// A table of 256 entries that holds each run of them once. A large trie's tables would not fit any cache otherwise.
+///
+/// Only as much of it exists as its runs need. They are entries; or, if it is *narrow*, a byte each for leaves' results,
+/// followed by a byte each for their lengths, which no lookup reads.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Packed {
+    /// A bit for each index but 0 at which a run starts.
+    pub starts: [u32; 8],
+    /// By word of `starts`: the bits that are set in the words before it.
+    pub before: [u8; 8],
+    /// The runs.
+    pub runs: [u32; 256],
+    padding: [u32; 2],
+}
+
+impl Packed {
+    /// The bits that it consumes.
+    pub const STRIDE: u32 = 8;
+    /// The most cells that it takes. So many must follow its first one, whatever they hold.
+    pub const CELLS: usize = size_of::<Self>() / size_of::<Cell>();
+
+    /// The run that holds the index at the top of a key.
+    #[inline(always)]
+    pub fn run_of(&self, key: u64) -> u8 {
+        let word = (key >> 61) as usize;
+        let up_to_index = shift_left(self.starts[word].into(), !(key >> 56) & 31) as u32;
+        self.before[word].wrapping_add(up_to_index.count_ones() as u8)
+    }
+
+    /// The results of a narrow one.
+    #[inline(always)]
+    pub fn results(&self) -> &[u8; 1024] {
+        bytemuck::must_cast_ref(&self.runs)
+    }
+}
+
 /// The array of cells, as a lookup reads it.
 pub trait Cells {
     /// A cell.
     fn cell(&self, index: usize) -> Option<&Cell>;
     /// A word, counted through all cells.
     fn word(&self, index: usize) -> Option<u32>;
+    /// The packed table that starts at a cell.
+    fn packed(&self, index: usize) -> Option<&Packed>;
 }
 
 impl Cells for [Cell] {
@@ -140,39 +196,76 @@ impl Cells for [Cell] {
     fn word(&self, index: usize) -> Option<u32> {
         Some(self.get(index / 4)?.words[index % 4])
     }
+
+    fn packed(&self, index: usize) -> Option<&Packed> {
+        bytemuck::cast_slice(self.get(index..index + Packed::CELLS)?).first()
+    }
 }
 
-/// Finds the leaf for a key of so many bits, given as two halves and left-aligned. It gives up after `depth` nodes,
-/// which it never needs to with [`DEEPEST`].
-#[inline(always)]
-pub fn lookup(root: Entry, bits: u32, depth: u32, mut high: u64, mut low: u64, cells: &(impl Cells + ?Sized)) -> Option<Entry> {
-    let mut entry = root;
-    if entry.is_leaf() {
-        return Some(entry);
+/// What a lookup is ready for. The verifier follows every step of every kind, wherever one is inlined.
+#[derive(Clone, Copy, Debug)]
+pub struct Reach {
+    /// The key's length.
+    pub bits: u32,
+    /// The nodes after which it gives up.
+    pub depth: u32,
+    /// Whether the trie may have [`Packed`] tables.
+    pub packed: bool,
+}
+
+impl Reach {
+    /// To any leaf of any trie.
+    pub const WHOLE: Self = Self { bits: 128, depth: 128 / STEP, packed: true };
+
+    /// The same without packed tables, which only routes have.
+    pub const fn plain(self) -> Self {
+        Self { packed: false, ..self }
     }
-    for _ in 0..opaque(bits.div_ceil(STEP).min(depth) as usize) {
-        // In its low six bits: how many of `high`'s the node leaves.
-        let rest: u64;
-        if entry.is_table() {
-            rest = entry.0.into();
-            let index = (4 * entry.cell()) as usize + shift_right(high, rest) as usize;
-            entry = Entry(cells.word(index)?);
-        } else {
-            let cell = cells.cell(entry.cell() as usize)?;
-            rest = cell.halves()[0];
-            if shift_right(high ^ rest, rest) != 0 {
-                return Some(Entry(cell.words[Cell::MISS]));
+}
+
+/// The result for a key, which is given as two halves and left-aligned.
+#[inline(always)]
+pub fn lookup(root: Entry, reach: Reach, mut high: u64, mut low: u64, cells: &(impl Cells + ?Sized)) -> Option<u32> {
+    let mut entry = root;
+    macro_rules! step {
+        () => {
+            // In its low six bits: how many of `high`'s the node leaves.
+            let rest: u64;
+            if entry.is_table() {
+                rest = entry.0.into();
+                entry = Entry(cells.word((4 * entry.cell()) as usize + shift_right(high, rest) as usize)?);
+            } else if reach.packed && entry.is_packed() {
+                let table = cells.packed(entry.cell() as usize)?;
+                let run = opaque(table.run_of(high).into()) & 0xff;
+                if entry.is_narrow() {
+                    return Some(table.results()[run].into());
+                }
+                (entry, rest) = (Entry(table.runs[run]), (64 - Packed::STRIDE).into());
+            } else {
+                let guard = cells.cell(entry.cell() as usize)?;
+                rest = guard.halves()[0];
+                if shift_right(high ^ rest, rest) != 0 {
+                    return Some(Entry(guard.words[Cell::MISS]).value());
+                }
+                entry = Entry(guard.words[Cell::HIT]);
             }
-            entry = Entry(cell.words[Cell::HIT]);
-        }
-        if entry.is_leaf() {
-            return Some(entry);
-        }
-        high = shift_left(high, rest.wrapping_neg());
-        if bits > 64 {
-            high |= shift_right(low, rest);
-            low = shift_left(low, rest.wrapping_neg());
-        }
+            if entry.is_leaf() {
+                return Some(entry.value());
+            }
+            high = shift_left(high, rest.wrapping_neg());
+            if reach.bits > 64 {
+                high |= shift_right(low, rest);
+                low = shift_left(low, rest.wrapping_neg());
+            }
+        };
+    }
+    if entry.is_leaf() {
+        return Some(entry.value());
+    }
+    // The first step stands apart, so that it pays nothing for the loop.
+    step!();
+    for _ in 1..opaque(reach.bits.div_ceil(STEP).min(reach.depth) as usize) {
+        step!();
     }
     None
 }

@@ -10,10 +10,10 @@ use vtn_common::{
     directory::Directory,
     opaque,
     shared::Shared,
-    trie::{self, Cell, Entry},
+    trie::{self, Cell, Entry, Packed, Reach},
 };
 
-use crate::packet::Step;
+use crate::{packet::Step, route::Address};
 
 pub type Mapped<T> = Array<T, 1, { BPF_F_MMAPABLE as usize }>;
 
@@ -147,10 +147,16 @@ impl trie::Cells for Cells {
         // SAFETY: cells are made of words.
         unsafe { element(in_cells::<0>, WORD_COUNT.load(), index) }.copied()
     }
+
+    #[inline(always)]
+    fn packed(&self, index: usize) -> Option<&Packed> {
+        // SAFETY: it is made of so many cells' words.
+        cells::<{ Packed::CELLS }>(index).map(|cells| unsafe { &*core::ptr::from_ref(cells).cast() }).ok()
+    }
 }
 
-/// The leaf for a key of so many bits, unless that lies below more than `depth` nodes.
+/// The result for a key, unless it is out of reach.
 #[inline(always)]
-pub fn longest_match(root: Entry, bits: u32, depth: u32, high: u64, low: u64) -> Option<Entry> {
-    trie::lookup(root, bits, depth, high, low, &Cells)
+pub fn longest_match(root: Entry, reach: Reach, key: Address) -> Option<u32> {
+    trie::lookup(root, reach, key.high, key.low, &Cells)
 }

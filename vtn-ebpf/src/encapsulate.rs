@@ -4,15 +4,15 @@ use vtn_common::{
     Verdict,
     action::{Action, flag, kind},
     at,
-    directory::{Node},
+    directory::Node,
     limits::{PUSHED_LABELS, SEGMENTS},
     wire::{mpls::LABEL_SHIFT, protocol},
 };
 
-use crate::{direct, 
-    flow,
+use crate::{
+    direct, flow,
     frame::{ETHERNET, Frame},
-    icmp, ipv4, ipv6,  mpls, options,
+    icmp, ipv4, ipv6, mpls, options,
     packet::{Step, layer, state, subprogram, up_to},
     resolve, rewrite,
     route::{self, Address},
@@ -131,7 +131,12 @@ impl Outer<'_> {
         bytes.set_address(ipv6::SOURCE, directory!(node).address);
         bytes.set_address(ipv6::DESTINATION, destination);
         if self.with_option {
-            options::write(bytes.part(40), after_option, directory!(node).option_type, at(directory!(vtns), self.vtn).id);
+            options::write(
+                bytes.part(40),
+                after_option,
+                directory!(node).option_type,
+                at(directory!(vtns), self.vtn).id,
+            );
         }
         if listed == 0 {
             return Ok(());

@@ -8,7 +8,7 @@ use vtn_common::{
 
 use crate::{
     frame::{Frame, View},
-    ipv4, ipv6,  mpls,
+    ipv4, ipv6, mpls,
     packet::{Packet, Step, layer, state, subprogram, up_to},
     route::Address,
 };

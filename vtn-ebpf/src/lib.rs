@@ -42,10 +42,7 @@ use aya_ebpf::{
     macros::{classifier, raw_tracepoint, xdp},
     programs::{RawTracePointContext, TcContext, XdpContext},
 };
-use vtn_common::{
-    action::kind,
-    directory::{Station},
-};
+use vtn_common::{action::kind, directory::Station};
 
 use crate::{
     frame::Frame,

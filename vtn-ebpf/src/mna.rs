@@ -11,7 +11,6 @@ use vtn_common::{
 };
 
 use crate::{
-    
     packet::{Packet, Step, state, subprogram},
     route,
 };

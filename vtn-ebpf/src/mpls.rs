@@ -8,9 +8,10 @@ use vtn_common::{
     wire::mpls::*,
 };
 
-use crate::{direct, 
+use crate::{
+    direct,
     frame::Frame,
-    ipv4, ipv6,  mna,
+    ipv4, ipv6, mna,
     packet::{Packet, Step, layer, state, subprogram},
     resolve,
 };

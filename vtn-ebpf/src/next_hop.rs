@@ -9,8 +9,8 @@ use vtn_common::{
     opaque,
 };
 
-use crate::{direct, 
-    flow, 
+use crate::{
+    direct, flow,
     packet::{Step, subprogram},
 };
 

@@ -4,7 +4,7 @@ use vtn_common::Verdict;
 
 use crate::{
     frame::{Frame, View},
-    ipv6, 
+    ipv6,
     packet::{Packet, Step, state, subprogram},
 };
 

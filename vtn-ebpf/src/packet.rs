@@ -5,10 +5,7 @@
 
 use core::mem::MaybeUninit;
 
-use vtn_common::{
-    Verdict,
-    directory::{Index},
-};
+use vtn_common::{Verdict, directory::Index};
 
 /// The result of a step, or the verdict that ends the packet's way.
 pub type Step<T> = Result<T, Verdict>;

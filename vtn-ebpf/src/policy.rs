@@ -2,13 +2,19 @@
 
 use core::mem::MaybeUninit;
 
-use vtn_common::{action::kind, at, opaque, policy::*, trie::Entry};
+use vtn_common::{
+    action::kind,
+    at, opaque,
+    policy::*,
+    trie::{Entry, Reach},
+};
 
-use crate::{direct, 
+use crate::{
+    direct,
     flow::{self, Flow},
     maps, options,
     packet::{layer, state, subprogram, up_to, zeroed},
-    route::{Address, Reach},
+    route::Address,
 };
 
 subprogram! {
@@ -49,12 +55,17 @@ pub fn find(link: u8, vlan: u16, flow: &Flow, addresses: Reach) -> Option<u32> {
     let rows = unsafe { zeroed(&mut rows) };
     macro_rules! narrow_by {
         ($field:expr, $root:expr, $bits:literal, $key:expr) => {
-            narrow_by!($field, $root, Reach { bits: $bits, ..Reach::WHOLE }, Address { high: $key << (64 - $bits), low: 0 })
+            narrow_by!(
+                $field,
+                $root,
+                Reach { bits: $bits, ..Reach::WHOLE },
+                Address { high: $key << (64 - $bits), low: 0 }
+            )
         };
         ($field:expr, $root:expr, $reach:expr, $key:expr) => {
             let root = $root;
             if root != UNUSED {
-                let row = $reach.leaf(Entry(root), $key)?.value();
+                let row = direct::longest_match(Entry(root), $reach.plain(), $key)?;
                 let first = direct::cell(header(ROWS) + row).ok()?.halves();
                 (summary, policies) = (summary & first[0], policies & first[1]);
                 // SAFETY: it comes from a reference. Volatile, so that the rows take no registers.

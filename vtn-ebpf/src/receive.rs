@@ -1,11 +1,6 @@
 //! The Ethernet header: whose frame it is, and what it carries.
 
-use vtn_common::{
-    Verdict, at,
-    directory::{Station},
-    narrow, tag,
-    wire::ethertype,
-};
+use vtn_common::{Verdict, at, directory::Station, narrow, tag, wire::ethertype};
 
 use crate::{
     frame::{ETHERNET, Frame},

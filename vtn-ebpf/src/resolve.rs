@@ -2,8 +2,8 @@
 
 use vtn_common::{Verdict, action::kind, trie::MAX_VALUES};
 
-use crate::{direct, 
-    encapsulate, icmp,  mpls, next_hop,
+use crate::{
+    direct, encapsulate, icmp, mpls, next_hop,
     packet::{state, subprogram},
     route, srv6,
 };

@@ -9,7 +9,8 @@ use vtn_common::{
     },
 };
 
-use crate::{direct, 
+use crate::{
+    direct,
     frame::{ETHERNET, Frame, View},
     ipv4, ipv6, maps,
     next_hop::{Hop, Mac},

@@ -1,14 +1,9 @@
 //! From an IP packet to its VTN, and from (VTN, destination) to an action.
 
-use vtn_common::{
-    Verdict,
-    action::kind,
-    at,
-    directory::own_hash,
-    trie::{DEEPEST, Entry},
-};
+use vtn_common::{Verdict, action::kind, at, directory::own_hash, trie::Reach};
 
-use crate::{direct, 
+use crate::{
+    direct,
     frame::Frame,
     ipv4, ipv6, maps,
     packet::{Packet, Step, layer, state, subprogram},
@@ -74,37 +69,19 @@ pub fn may_be_own(family: u8, to: Address) -> bool {
     of_family(directory!(own_filter), family)[own_hash(to.high, to.low) as usize] != 0
 }
 
-/// How far a trie is walked. The verifier follows every step of every walk, wherever one is inlined.
-#[derive(Clone, Copy)]
-pub struct Reach {
-    pub bits: u32,
-    pub depth: u32,
-}
-
-impl Reach {
-    /// To any leaf of either family.
-    pub const WHOLE: Self = Self { bits: 128, depth: DEEPEST };
-
-    #[inline(always)]
-    pub fn leaf(self, root: Entry, key: Address) -> Option<Entry> {
-        direct::longest_match(root, self.bits, self.depth, key.high, key.low)
-    }
-}
-
 /// The action for an address that [may be](may_be_own) such a one, or 0.
 #[inline(always)]
 pub fn own(family: u8, to: Address, reach: Reach) -> Option<u32> {
-    reach.leaf(*of_family(&directory!(node).own, family), to).map(Entry::value)
+    direct::longest_match(*of_family(&directory!(node).own, family), reach.plain(), to)
 }
 
 /// The action of the longest route to an address.
 #[inline(always)]
 pub fn in_topology(topology: u32, family: u8, to: Address, reach: Reach) -> Option<u32> {
-    let leaf = reach.leaf(*of_family(at(directory!(routes), topology), family), to)?;
     if let Some(trace) = maps::trace() {
-        (trace.topology, trace.route) = (topology as u16, leaf.0);
+        (trace.topology, trace.family, trace.destination) = (topology as u16, family.into(), [to.high, to.low]);
     }
-    Some(leaf.value())
+    direct::longest_match(*of_family(at(directory!(routes), topology), family), reach, to)
 }
 
 /// Drops a packet to a SID or locator if it is from an edge link.

@@ -6,10 +6,10 @@ use vtn_common::{
     wire::protocol,
 };
 
-use crate::{direct, 
-    ecn, flow,
+use crate::{
+    direct, ecn, flow,
     frame::{Frame, View},
-    icmp, ipv4, ipv6, 
+    icmp, ipv4, ipv6,
     packet::{Packet, Step, layer, state, subprogram},
     resolve, route,
 };

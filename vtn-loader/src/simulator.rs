@@ -6,7 +6,6 @@ use vtn_common::{
     Verdict,
     shared::{Record, Trace},
     tag,
-    trie::Entry,
 };
 
 use crate::{
@@ -221,14 +220,14 @@ impl Simulator {
     }
 
     fn outcome(&self, trace: &Trace, frame: Option<Vec<u8>>) -> Outcome {
-        let (slots, books, route) = (&self.plan.slots, &self.dataplane.books, Entry(trace.route));
+        let (slots, books) = (&self.plan.slots, &self.dataplane.books);
         let device = slots.devices().find(|&(_, slot)| slot == trace.record.device && frame.is_some());
         Outcome {
             verdict: Verdict::from_number(trace.record.verdict),
             vtn: VtnId(self.dataplane.memory.directory[0].vtns[usize::from(trace.record.vtn)].id),
             policy: self.intent.policies.keys().nth(trace.policy.into()).copied(),
             topology: books.topology_at(trace.topology).cloned(),
-            prefix_length: (route != Entry(0)).then(|| route.length()),
+            prefix_length: books.route_length(trace.topology, trace.family as usize, trace.destination),
             queue: self.plan.queues.iter().position(|queue: &QueuePlan| queue.slot == trace.queue),
             gateway: books.neighbour_at(trace.neighbour).map(|key| key.address),
             device: device.map(|(name, _)| name.clone()),

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Mutex;
 
-use libbpf_rs::btf::types::{Composite, Ptr, Var};
+use libbpf_rs::btf::types::{Array, Composite, Ptr, Var};
 use libbpf_rs::libbpf_sys::{BPF_CALL, BPF_JMP, BPF_PSEUDO_CALL, bpf_insn};
 use libbpf_rs::{AsRawLibbpf, Btf, ObjectBuilder, PrintLevel};
 use vtn_loader::BPF_OBJECT;
@@ -78,7 +78,9 @@ fn the_maps_have_types_with_field_names() {
         let definition = Composite::try_from(variable.next_type().unwrap().skip_mods_and_typedefs()).unwrap();
         let value = definition.iter().find(|member| member.name == Some("value".as_ref())).expect("a value type");
         let pointer: Ptr = btf.type_by_id(value.ty).expect("a pointer");
-        let value = Composite::try_from(pointer.next_type().unwrap().skip_mods_and_typedefs()).expect("a struct");
+        let value = pointer.next_type().unwrap().skip_mods_and_typedefs();
+        let element = Array::try_from(value).map_or(value, |array| array.contained_type());
+        let value = Composite::try_from(element).expect("a struct");
         let fields: Vec<_> = value.iter().filter_map(|member| member.name?.to_str()).collect();
         assert!(fields.contains(&field), "the values of {map} have the fields {fields:?}");
     }

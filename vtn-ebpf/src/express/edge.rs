@@ -5,12 +5,17 @@ use vtn_common::{
     wire::{ethertype, protocol},
 };
 
-use super::{IP, Way, headers, lookup::{self, Slice}, send::Departure};
-use crate::{direct, 
+use super::{
+    IP, Way, headers,
+    lookup::{self, Slice},
+    send::Departure,
+};
+use crate::{
+    direct,
     encapsulate::{self, Outer},
     flow::Flow,
     frame::ETHERNET,
-    icmp, ipv4, ipv6, 
+    icmp, ipv4, ipv6,
     packet::layer,
     policy, rewrite,
 };
@@ -82,19 +87,23 @@ impl Way {
         };
         let room = outer.room();
         expect!(room <= HEADROOM);
-        self.send(Departure { length: ETHERNET + room + length, ..departure }, #[inline(always)] |_| {
-            if icmp::may_cause_error(departure.ttl, self.length, flow.protocol) {
-                icmp::remember_sender(frame, self.ingress, 0, hash, outer.label).ok()?;
-            }
-            if self.length != ETHERNET + length {
-                frame.move_end((ETHERNET + length) as i32 - self.length as i32).ok()?;
-            }
-            frame.move_start(-(room as i32)).ok()?;
-            rewrite::set_ip_ttl(frame.at(ETHERNET + room).ok()?, flow.family, outer.ttl);
-            outer.write(frame, ETHERNET).ok()?;
-            let ethernet = frame.front::<14>().ok()?;
-            ethernet.set_u16(12, ethertype::IPV6);
-            Some(ethernet)
-        })
+        self.send(
+            Departure { length: ETHERNET + room + length, ..departure },
+            #[inline(always)]
+            |_| {
+                if icmp::may_cause_error(departure.ttl, self.length, flow.protocol) {
+                    icmp::remember_sender(frame, self.ingress, 0, hash, outer.label).ok()?;
+                }
+                if self.length != ETHERNET + length {
+                    frame.move_end((ETHERNET + length) as i32 - self.length as i32).ok()?;
+                }
+                frame.move_start(-(room as i32)).ok()?;
+                rewrite::set_ip_ttl(frame.at(ETHERNET + room).ok()?, flow.family, outer.ttl);
+                outer.write(frame, ETHERNET).ok()?;
+                let ethernet = frame.front::<14>().ok()?;
+                ethernet.set_u16(12, ethertype::IPV6);
+                Some(ethernet)
+            },
+        )
     }
 }

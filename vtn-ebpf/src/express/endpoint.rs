@@ -5,7 +5,11 @@ use vtn_common::{
     wire::protocol,
 };
 
-use super::{IP, Way, headers, lookup::{self, Slice}, send::Departure};
+use super::{
+    IP, Way, headers,
+    lookup::{self, Slice},
+    send::Departure,
+};
 use crate::{
     ecn, flow,
     frame::{ETHERNET, View},

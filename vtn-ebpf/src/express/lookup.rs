@@ -1,17 +1,17 @@
 //! The lookups of an address whose family is known when the program is compiled.
 
-use vtn_common::{action::kind, at};
+use vtn_common::{action::kind, at, trie::Reach};
 
 use crate::{
     direct,
     packet::layer,
-    route::{self, Address, Reach},
+    route::{self, Address},
 };
 
 /// The tries that the loader builds are seldom half as deep as this. A packet that needs more goes the long way.
 #[inline(always)]
 pub const fn reach(family: u8) -> Reach {
-    Reach { bits: if family == layer::IPV6 { 128 } else { 32 }, depth: 12 }
+    Reach { bits: if family == layer::IPV6 { 128 } else { 32 }, depth: 12, packed: true }
 }
 
 /// A packet's VTN.

@@ -11,8 +11,8 @@ use vtn_common::{
 };
 
 use super::{Way, handover::Unpaid};
-use crate::{direct, 
-    account, admit,
+use crate::{
+    account, admit, direct,
     frame::{ETHERNET, View},
     maps,
     next_hop::Mac,

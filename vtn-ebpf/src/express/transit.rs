@@ -5,10 +5,15 @@ use vtn_common::{
     wire::{mpls::*, protocol},
 };
 
-use super::{IP, Way, headers, lookup::{self, Slice}, send::Departure};
-use crate::{direct, 
+use super::{
+    IP, Way, headers,
+    lookup::{self, Slice},
+    send::Departure,
+};
+use crate::{
+    direct,
     frame::{ETHERNET, View},
-    ipv4, ipv6,  mpls, options,
+    ipv4, ipv6, mpls, options,
     packet::{layer, state, up_to},
     route,
 };

@@ -17,8 +17,8 @@ use vtn_common::{
     wire::protocol::{FRAGMENT, ICMP, ICMPV6},
 };
 
-use crate::{direct, 
-    flow,
+use crate::{
+    direct, flow,
     frame::{ETHERNET, Frame},
     ipv4, ipv6,
     maps::{self, Counters},

@@ -13,7 +13,7 @@ use super::{PACKET_TOO_BIG, TIME_EXCEEDED};
 use crate::{
     flow,
     frame::Frame,
-    ipv6, 
+    ipv6,
     next_hop::Mac,
     packet::{Packet, Step, layer, state, subprogram},
 };

@@ -1,8 +1,10 @@
 //! The array of cells, in which tries and lists live.
 
+use std::mem::offset_of;
+
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
-use vtn_common::trie::{Cell, Entry};
+use vtn_common::trie::{Cell, Entry, Packed};
 
 use super::{
     Outgrown,
@@ -46,16 +48,29 @@ pub struct Cells<'a> {
 }
 
 /// A word of the array.
-pub type Place = usize;
+type Place = usize;
 
-pub fn place(cell: u32, word: usize) -> Place {
+/// The entries of a node: a table's, a packed table's runs, or a guard's hit and miss.
+#[derive(Clone, Copy)]
+pub struct Children {
+    first: Place,
+    pub count: usize,
+    narrow: bool,
+}
+
+/// Whether a narrow table can hold an entry.
+pub fn is_narrow(entry: Entry) -> bool {
+    entry.is_leaf() && entry.value() <= u8::MAX.into()
+}
+
+fn place(cell: u32, word: usize) -> Place {
     cell as usize * 4 + word
 }
 
 impl Cells<'_> {
     /// Stores a list that nothing points to yet, and returns its first cell.
     pub fn store(&mut self, words: &[u32]) -> Result<u32, Outgrown> {
-        let cell = self.books.pool.take(words.len().div_ceil(4), self.memory.len())?;
+        let cell = self.books.pool.take(words.len().div_ceil(4), self.memory.len() - Packed::CELLS)?;
         bytemuck::cast_slice_mut(self.memory)[place(cell, 0)..][..words.len()].copy_from_slice(words);
         Ok(cell)
     }
@@ -65,36 +80,53 @@ impl Cells<'_> {
         self.books.pool.retire(cell, words.div_ceil(4));
     }
 
-    pub fn entry(&self, place: Place) -> Entry {
-        Entry(self.memory[place / 4].words[place % 4])
-    }
-
-    pub fn publish(&mut self, place: Place, entry: Entry) {
-        publish(&mut self.memory[place / 4].words[place % 4], entry.0);
-    }
-
-    /// The places of a node's entries.
-    pub fn children(entry: Entry) -> std::ops::Range<Place> {
-        if entry.is_leaf() {
-            0..0
-        } else if entry.is_table() {
-            place(entry.cell(), 0)..place(entry.cell(), 1 << entry.stride())
+    /// Where a node's entries are.
+    pub fn children(&self, node: Entry) -> Children {
+        let words = |first, count| Children { first: place(node.cell(), first), count, narrow: false };
+        if node.is_table() {
+            words(0, 1 << node.stride())
+        } else if node.is_packed() {
+            let count = usize::from(self.packed(node).run_of(u64::MAX)) + 1;
+            Children { narrow: node.is_narrow(), ..words(offset_of!(Packed, runs) / 4, count) }
         } else {
-            place(entry.cell(), Cell::HIT)..place(entry.cell(), Cell::MISS + 1)
+            words(Cell::HIT, 2)
         }
     }
 
-    /// Gives back a trie that nothing points to any more.
+    pub fn child(&self, children: Children, index: usize) -> Entry {
+        if !children.narrow {
+            return Entry(bytemuck::cast_slice(self.memory)[children.first + index]);
+        }
+        let bytes: &[u8] = &bytemuck::cast_slice(self.memory)[4 * children.first + index..];
+        Entry::leaf(bytes[0].into(), bytes[children.count])
+    }
+
+    /// Replaces an entry. That of a narrow table must [fit](is_narrow).
+    pub fn publish(&mut self, children: Children, index: usize, entry: Entry) {
+        if children.narrow {
+            let bytes: &mut [u8] = &mut bytemuck::cast_slice_mut(self.memory)[4 * children.first + index..];
+            publish(&mut bytes[0], entry.value() as u8);
+            bytes[children.count] = entry.length();
+        } else {
+            publish(&mut bytemuck::cast_slice_mut(self.memory)[children.first + index], entry.0);
+        }
+    }
+
+    /// Gives back a node that nothing points to any more, but not those below it.
+    pub fn retire_node(&mut self, node: Entry) {
+        if node.is_table() {
+            self.books.census.remove(&node.cell());
+        }
+        let Children { first, count, narrow } = self.children(node);
+        self.retire(node.cell(), first - place(node.cell(), 0) + if narrow { count.div_ceil(2) } else { count });
+    }
+
+    /// Gives back a whole trie.
     pub fn retire_trie(&mut self, root: Entry) {
-        if root.is_leaf() {
-            return;
+        if !root.is_leaf() {
+            let children = self.children(root);
+            (0..children.count).for_each(|index| self.retire_trie(self.child(children, index)));
+            self.retire_node(root);
         }
-        for child in Self::children(root) {
-            self.retire_trie(self.entry(child));
-        }
-        if root.is_table() {
-            self.books.census.remove(&root.cell());
-        }
-        self.retire(root.cell(), Self::children(root).len());
     }
 }

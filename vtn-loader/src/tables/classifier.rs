@@ -12,10 +12,10 @@ use vtn_common::{
 
 use super::{
     Outgrown, Writer,
+    build::{Style, build},
     cells::Cells,
     memory::publish,
     prefix::{Prefix, family},
-    trie,
 };
 use crate::intent::Match;
 
@@ -100,7 +100,7 @@ impl Classifier {
         for (field, root) in header.iter_mut().enumerate().take(TRIES) {
             if self.conditions.iter().any(|conditions| conditions[field].is_some()) {
                 let leaves = rows.for_field(self.conditions.iter().map(|conditions| conditions[field].as_deref()));
-                *root = trie::build(cells, &leaves, 0, Entry(0))?.0;
+                *root = build(cells, Style::Plain, &leaves, 0, Entry(0))?.0;
                 self.roots.push(*root);
             }
         }

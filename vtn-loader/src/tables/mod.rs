@@ -4,6 +4,7 @@
 //! is used again only after a grace period. Nothing here makes a BPF call.
 
 mod actions;
+mod build;
 mod cells;
 mod classifier;
 mod compile;
@@ -11,6 +12,7 @@ mod index;
 mod links;
 mod memory;
 mod node;
+mod packed;
 mod pool;
 mod prefix;
 mod routes;
@@ -32,6 +34,7 @@ use self::{
     cells::{CellBooks, Cells},
     classifier::Classifier,
     memory::publish,
+    prefix::Prefix,
     routes::Tries,
     trie::Trie,
 };
@@ -203,6 +206,12 @@ impl Books {
             Neighbour::Resolved(key) if at == slot => Some(key),
             _ => None,
         })
+    }
+
+    /// The length of the longest route to an address, which is left-aligned in two halves.
+    pub fn route_length(&self, topology: u16, family: usize, [high, low]: [u64; 2]) -> Option<u8> {
+        let address = Prefix::new(u128::from(high) << 64 | u128::from(low), 128);
+        Some(self.routes.get(&topology)?.get(family)?.longest(address)?.length())
     }
 
     pub fn topology_at(&self, slot: u16) -> Option<&Name> {

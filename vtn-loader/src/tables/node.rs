@@ -13,7 +13,9 @@ use vtn_common::{
 };
 
 use super::{
-    Outgrown, Writer, links,
+    Outgrown, Writer,
+    build::Style,
+    links,
     memory::publish,
     prefix::{Prefix, family},
     trie::Trie,
@@ -83,8 +85,12 @@ impl Writer<'_> {
             let place = &mut self.directory.own_filter[index];
             let both = std::array::from_fn(|hash| place[hash] | filter[hash]);
             publish(place, both);
-            let displaced =
-                trie.update(&mut self.cells, &mut self.directory.node.own[index], changes.into_iter().collect())?;
+            let displaced = trie.update(
+                &mut self.cells,
+                Style::Plain,
+                &mut self.directory.node.own[index],
+                changes.into_iter().collect(),
+            )?;
             publish(&mut self.directory.own_filter[index], filter);
             displaced.into_iter().for_each(|id| self.release(id));
         }

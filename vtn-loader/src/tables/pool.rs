@@ -1,6 +1,6 @@
 //! Hands out runs of an array's elements, and takes them back only once no packet can still be reading them.
 
-use std::thread::JoinHandle;
+use std::{collections::BTreeMap, thread::JoinHandle};
 
 use serde::{Deserialize, Serialize};
 
@@ -12,16 +12,19 @@ const ALIGNMENT: u32 = 4;
 /// Elements that are let pile up before a grace period is started for them.
 const WORTH_WAITING: u32 = 256;
 
-/// A run's start, and the logarithm of its length.
-type Run = (u32, u8);
+/// Lengths up to this are rounded up to whole cache lines, and greater ones to powers of two.
+const FINE: u32 = 128;
+
+/// A run's start and its length.
+type Run = (u32, u32);
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Pool {
     what: Kind,
     /// No element from here on was ever used.
     end: u32,
-    /// The starts of free runs, by the logarithm of their length.
-    free: Vec<Vec<u32>>,
+    /// The starts of free runs, by their length.
+    free: BTreeMap<u32, Vec<u32>>,
     /// Given back, and perhaps still being read.
     retired: Vec<Run>,
     retired_elements: u32,
@@ -48,48 +51,60 @@ impl Pool {
             Kind::Actions => 84,
             Kind::Neighbours => 1,
         };
-        Self { what, end, free: vec![Vec::new(); 32], ..Self::default() }
+        Self { what, end, ..Self::default() }
     }
 
     pub fn end(&self) -> u32 {
         self.end
     }
 
-    fn class(length: usize) -> u8 {
-        length.next_power_of_two().trailing_zeros() as u8
+    /// The elements that are neither free nor on their way to that.
+    #[cfg(test)]
+    pub fn in_use(&self) -> i64 {
+        let free = self.free.iter().map(|(&length, starts)| length * starts.len() as u32);
+        let unused: u32 = free.chain(self.retired.iter().chain(&self.cooling).map(|run| run.1)).sum();
+        i64::from(self.end) - i64::from(unused)
+    }
+
+    fn rounded(length: usize) -> u32 {
+        let length = length as u32;
+        if (ALIGNMENT..FINE).contains(&length) {
+            length.next_multiple_of(ALIGNMENT)
+        } else {
+            length.next_power_of_two()
+        }
     }
 
     /// The start of a run, in an array of this capacity.
     pub fn take(&mut self, length: usize, capacity: usize) -> Result<u32, Outgrown> {
-        let class = Self::class(length);
-        if let Some(start) = self.take_now(class, capacity) {
+        let length = Self::rounded(length);
+        if let Some(start) = self.take_now(length, capacity) {
             return Ok(start);
         }
         self.reclaim_all();
-        self.take_now(class, capacity).ok_or(Outgrown(match self.what {
+        self.take_now(length, capacity).ok_or(Outgrown(match self.what {
             Kind::Cells => "routes",
             Kind::Actions => "next hops",
             Kind::Neighbours => "neighbours",
         }))
     }
 
-    fn take_now(&mut self, class: u8, capacity: usize) -> Option<u32> {
-        if let Some(start) = self.free[usize::from(class)].pop() {
+    fn take_now(&mut self, length: u32, capacity: usize) -> Option<u32> {
+        if let Some(start) = self.free.get_mut(&length).and_then(Vec::pop) {
             return Some(start);
         }
-        let length = 1 << class;
         let start = self.end.next_multiple_of(length.min(ALIGNMENT));
         if (start + length) as usize > capacity {
             return None;
         }
-        self.free[0].extend(self.end..start);
+        self.free.entry(1).or_default().extend(self.end..start);
         self.end = start + length;
         Some(start)
     }
 
     /// Gives back a run that nothing points to any more.
     pub fn retire(&mut self, start: u32, length: usize) {
-        self.retired.push((start, Self::class(length)));
+        self.retired.push((start, Self::rounded(length)));
         self.retired_elements += length as u32;
     }
 
@@ -120,8 +135,8 @@ impl Pool {
     }
 
     fn free_cooling(&mut self) {
-        for (start, class) in self.cooling.drain(..) {
-            self.free[usize::from(class)].push(start);
+        for (start, length) in self.cooling.drain(..) {
+            self.free.entry(length).or_default().push(start);
         }
     }
 }

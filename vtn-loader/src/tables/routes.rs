@@ -48,7 +48,8 @@ impl Writer<'_> {
         }
         for (family, changes) in changes.into_iter().enumerate().filter(|(_, changes)| !changes.is_empty()) {
             let root = &mut self.directory.routes[usize::from(slot)][family];
-            for id in tries.entry(slot).or_default()[family].update(&mut self.cells, root, changes)? {
+            let trie = &mut tries.entry(slot).or_default()[family];
+            for id in trie.update(&mut self.cells, trie.style_for(changes.len()), root, changes)? {
                 self.release(id);
             }
         }

@@ -1,70 +1,20 @@
-//! Writes the trie that [`vtn_common::trie`] reads.
+//! Changes the trie that [`vtn_common::trie`] reads.
 //!
 //! A change that fits the nodes that are there rewrites leaves in place. Any other builds the smallest subtree that
 //! holds it anew and publishes that with one store. Either way each key has its old result or its new one.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, ops::Range};
 
 use serde::{Deserialize, Serialize};
-use vtn_common::trie::{Cell, DEEPEST, Entry, GUARD_BITS, STEP, lookup};
+use vtn_common::trie::{Cell, Entry, Packed, Reach, lookup};
 
 use super::{
     Outgrown,
-    cells::{Cells, Census, place},
+    build::{LARGE, Style, build},
+    cells::{Cells, is_narrow},
     memory::publish,
     prefix::Prefix,
 };
-
-const WIDEST_STRIDE: u32 = 16;
-/// A table may have this many entries for each one that is occupied.
-const SPARSENESS: usize = 32;
-
-/// Builds a trie from sorted prefixes that agree in their first `depth` bits, where others give `inherited`.
-pub fn build(cells: &mut Cells, prefixes: &[(Prefix, u32)], depth: u32, inherited: Entry) -> Result<Entry, Outgrown> {
-    let (covering, prefixes) = prefixes.split_at(prefixes.iter().take_while(|(p, _)| p.len() <= depth).count());
-    let inherited = covering.last().map_or(inherited, |&(prefix, value)| Entry::leaf(value, prefix.length));
-    let (Some(&(first, _)), Some(&(last, _))) = (prefixes.first(), prefixes.last()) else { return Ok(inherited) };
-
-    let shortest = prefixes.iter().map(|(prefix, _)| prefix.len()).min().unwrap_or(0);
-    let shared = (first.agreement(last).min(shortest) - depth) / STEP * STEP;
-    let stride = choose_stride(prefixes, depth);
-    if shared >= stride {
-        let length = shared.min(GUARD_BITS);
-        let hit = build(cells, prefixes, depth + length, inherited)?;
-        return Ok(Entry::guard(cells.store(&Cell::guard(first.bits_from(depth), length, hit, inherited).words)?));
-    }
-
-    let mut entries = vec![inherited.0; 1 << stride];
-    let mut rest = prefixes;
-    while let Some(&(prefix, value)) = rest.first() {
-        let index = prefix.index(depth, stride);
-        let mut taken = 1;
-        if prefix.len() <= depth + stride {
-            entries[index..][..1 << (depth + stride - prefix.len())].fill(Entry::leaf(value, prefix.length).0);
-        } else {
-            taken = rest.iter().take_while(|(prefix, _)| prefix.index(depth, stride) == index).count();
-            entries[index] = build(cells, &rest[..taken], depth + stride, Entry(entries[index]))?.0;
-        }
-        rest = &rest[taken..];
-    }
-    let cell = cells.store(&entries)?;
-    let count = prefixes.len() as u32;
-    cells.books.census.insert(cell, Census { now: count, built: count });
-    Ok(Entry::table(cell, stride))
-}
-
-/// The widest stride that most of the prefixes reach into, and that either their spread or their number pays for.
-fn choose_stride(prefixes: &[(Prefix, u32)], depth: u32) -> u32 {
-    let pays = |&stride: &u32| {
-        let entries = 1 << stride;
-        let reaching = || prefixes.iter().filter(|(prefix, _)| prefix.len() > depth + stride - STEP).count();
-        let occupied = || prefixes.chunk_by(|a, b| a.0.index(depth, stride) == b.0.index(depth, stride)).count();
-        entries <= SPARSENESS * prefixes.len()
-            && reaching() > prefixes.len() / 8
-            && (entries <= prefixes.len() || entries <= SPARSENESS * occupied())
-    };
-    (2..=WIDEST_STRIDE / STEP).rev().map(|steps| steps * STEP).find(pays).unwrap_or(STEP)
-}
 
 /// A set of prefixes with their values. Its nodes are in the cells, and its root is wherever the caller keeps it.
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -87,13 +37,19 @@ impl Trie {
         self.prefixes.keys().copied()
     }
 
-    /// Sets and removes prefixes, and returns the values that were displaced.
+    /// The style that suits routes once these changes are made, or near enough.
+    pub fn style_for(&self, changes: usize) -> Style {
+        if self.prefixes.len().max(changes) >= LARGE { Style::Packed } else { Style::Plain }
+    }
+
+    /// Sets and removes prefixes, with new nodes in this style, and returns the values that were displaced.
     ///
     /// # Errors
     /// If the cells run out. Lookups then give old or new results, and the trie must not be changed again.
     pub fn update(
         &mut self,
         cells: &mut Cells,
+        style: Style,
         root: &mut Entry,
         mut changes: Vec<(Prefix, Option<u32>)>,
     ) -> Result<Vec<u32>, Outgrown> {
@@ -109,9 +65,10 @@ impl Trie {
             let leaves = changes
                 .iter()
                 .map(|(prefix, _)| prefix.halves())
-                .map(|(high, low)| lookup(*root, 128, DEEPEST, high, low, cells.memory).unwrap_or_default().0);
+                .map(|(high, low)| lookup(*root, Reach::WHOLE, high, low, cells.memory).unwrap_or(0));
             std::hint::black_box(leaves.fold(0, |all, leaf| all ^ leaf));
         }
+        let mut editor = Editor { cells, style, old_tries: Vec::new(), old_nodes: Vec::new() };
         for (prefix, value) in changes {
             let old = match value {
                 Some(value) => self.prefixes.insert(prefix, value),
@@ -119,89 +76,122 @@ impl Trie {
             };
             displaced.extend(old);
             if old != value && !rebuilds {
-                let leaf = value.map_or_else(|| self.cover(prefix), |value| Entry::leaf(value, prefix.length));
+                let leaf = value
+                    .map(|value| Entry::leaf(value, prefix.length))
+                    .or_else(|| self.longest(prefix))
+                    .unwrap_or_default();
                 let edit = Edit { prefix, leaf, growth: i32::from(value.is_some()) - i32::from(old.is_some()) };
-                let replacement = self.edit(cells, *root, 0, edit)?;
-                replace_root(cells, root, replacement);
+                let replacement = editor.edit(self, *root, 0, edit)?;
+                editor.replace_root(root, replacement);
             }
         }
         if rebuilds {
-            let replacement = self.rebuild(cells, Prefix::ALL, Entry(0))?;
-            replace_root(cells, root, replacement);
+            let replacement = editor.rebuild(self, *root, Prefix::ALL, Entry(0))?;
+            editor.replace_root(root, replacement);
         }
         Ok(displaced)
     }
 
-    /// Makes an edit below an entry, and returns what is to take the entry's place.
-    fn edit(&self, cells: &mut Cells, entry: Entry, depth: u32, edit: Edit) -> Result<Entry, Outgrown> {
-        let Edit { prefix, growth, .. } = edit;
-        if prefix.len() <= depth {
-            return Ok(repaint(cells, entry, edit));
-        }
-        let range = prefix.cut(depth);
-        if entry.is_leaf() {
-            return self.rebuild(cells, range, entry);
-        }
-        let (places, consumed) = if entry.is_table() {
-            if growth != 0 && cells.books.census.get_mut(&entry.cell()).is_none_or(|census| census.outgrows(growth)) {
-                return self.rebuild(cells, range, self.cover(range));
-            }
-            let first = place(entry.cell(), prefix.index(depth, entry.stride()));
-            (first..first + (1 << (depth + entry.stride()).saturating_sub(prefix.len())), entry.stride())
-        } else {
-            let guard = cells.memory[entry.cell() as usize];
-            if prefix.len() < depth + guard.guard_length() || !guard.guard_passes(prefix.bits_from(depth)) {
-                return self.rebuild(cells, range, Entry(guard.words[Cell::MISS]));
-            }
-            (place(entry.cell(), Cell::HIT)..place(entry.cell(), Cell::MISS), guard.guard_length())
-        };
-        for place in places {
-            let child = cells.entry(place);
-            let replacement = self.edit(cells, child, depth + consumed, edit)?;
-            if replacement != child {
-                cells.publish(place, replacement);
-                cells.retire_trie(child);
-            }
-        }
-        let [.., hit, miss] = cells.memory[entry.cell() as usize].words;
-        Ok(if !entry.is_table() && hit == miss { Entry(miss) } else { entry })
-    }
-
-    fn rebuild(&self, cells: &mut Cells, range: Prefix, inherited: Entry) -> Result<Entry, Outgrown> {
-        let within: Vec<_> =
-            self.prefixes.range(range..=range.last()).map(|(&prefix, &value)| (prefix, value)).collect();
-        build(cells, &within, range.len(), inherited)
-    }
-
     /// The leaf of the longest prefix that contains this one.
-    fn cover(&self, mut inner: Prefix) -> Entry {
+    pub fn longest(&self, mut inner: Prefix) -> Option<Entry> {
         // One that contains it sorts before it, and so also contains whatever sorts between the two.
-        while let Some((&before, &value)) = self.prefixes.range(..=inner).next_back() {
+        loop {
+            let (&before, &value) = self.prefixes.range(..=inner).next_back()?;
             if before.contains(inner) {
-                return Entry::leaf(value, before.length);
+                return Some(Entry::leaf(value, before.length));
             }
             inner = inner.cut(before.agreement(inner));
         }
-        Entry(0)
     }
 }
 
-/// Gives the edit's leaf to every key below an entry that no longer prefix claims.
-fn repaint(cells: &mut Cells, entry: Entry, edit: Edit) -> Entry {
-    if entry.is_leaf() {
-        return if entry.length() <= edit.prefix.length { edit.leaf } else { entry };
-    }
-    for place in Cells::children(entry) {
-        let painted = repaint(cells, cells.entry(place), edit);
-        cells.publish(place, painted);
-    }
-    entry
+/// Changes nodes. Each method returns what is to take the place of the entry that it is given.
+struct Editor<'a, 'b> {
+    cells: &'a mut Cells<'b>,
+    style: Style,
+    /// What has been replaced, and may still be pointed to until the root has been.
+    old_tries: Vec<Entry>,
+    old_nodes: Vec<Entry>,
 }
 
-fn replace_root(cells: &mut Cells, root: &mut Entry, replacement: Entry) {
-    let old = *root;
-    if publish(root, replacement) {
-        cells.retire_trie(old);
+impl Editor<'_, '_> {
+    fn edit(&mut self, trie: &Trie, mut entry: Entry, depth: u32, edit: Edit) -> Result<Entry, Outgrown> {
+        let Edit { prefix, growth, .. } = edit;
+        if prefix.len() <= depth {
+            return self.repaint(entry, edit);
+        }
+        let range = prefix.cut(depth);
+        if entry.is_leaf() {
+            return self.rebuild(trie, entry, range, entry);
+        }
+        let indices = |stride| {
+            let first = prefix.index(depth, stride);
+            first..first + (1 << (depth + stride).saturating_sub(prefix.len()))
+        };
+        let (touched, consumed) = if entry.is_table() {
+            let census = &mut self.cells.books.census;
+            if growth != 0 && census.get_mut(&entry.cell()).is_none_or(|census| census.outgrows(growth)) {
+                return self.rebuild(trie, entry, range, trie.longest(range).unwrap_or_default());
+            }
+            (indices(entry.stride()), entry.stride())
+        } else if entry.is_packed() {
+            let indices = indices(Packed::STRIDE);
+            entry = self.make_room(entry, &indices, prefix.len() > depth + Packed::STRIDE || !is_narrow(edit.leaf))?;
+            (self.cells.run_of(entry, indices.start)..self.cells.run_of(entry, indices.end - 1) + 1, Packed::STRIDE)
+        } else {
+            let guard = self.cells.memory[entry.cell() as usize];
+            if prefix.len() < depth + guard.guard_length() || !guard.guard_passes(prefix.bits_from(depth)) {
+                return self.rebuild(trie, entry, range, Entry(guard.words[Cell::MISS]));
+            }
+            (0..1, guard.guard_length())
+        };
+        let children = self.cells.children(entry);
+        for index in touched {
+            let replacement = self.edit(trie, self.cells.child(children, index), depth + consumed, edit)?;
+            self.cells.publish(children, index, replacement);
+        }
+        // A table's census sees to it that the table goes with its last prefix.
+        let is_inherited = |child: Entry| child.is_leaf() && u32::from(child.length()) <= depth;
+        if growth < 0 && !entry.is_table() && (0..children.count).all(|at| is_inherited(self.cells.child(children, at)))
+        {
+            self.old_nodes.push(entry);
+            return Ok(self.cells.child(children, 0));
+        }
+        Ok(entry)
+    }
+
+    /// Gives the edit's leaf to every key below an entry that no longer prefix claims.
+    fn repaint(&mut self, mut entry: Entry, edit: Edit) -> Result<Entry, Outgrown> {
+        if entry.is_leaf() {
+            return Ok(if entry.length() <= edit.prefix.length { edit.leaf } else { entry });
+        }
+        if entry.is_narrow() {
+            entry = self.make_room(entry, &(0..0), !is_narrow(edit.leaf))?;
+        }
+        let children = self.cells.children(entry);
+        for index in 0..children.count {
+            let painted = self.repaint(self.cells.child(children, index), edit)?;
+            self.cells.publish(children, index, painted);
+        }
+        Ok(entry)
+    }
+
+    fn make_room(&mut self, node: Entry, indices: &Range<usize>, wide: bool) -> Result<Entry, Outgrown> {
+        let roomy = self.cells.make_room(node, indices, wide)?;
+        self.old_nodes.extend((roomy != node).then_some(node));
+        Ok(roomy)
+    }
+
+    fn rebuild(&mut self, trie: &Trie, entry: Entry, range: Prefix, inherited: Entry) -> Result<Entry, Outgrown> {
+        let within = trie.prefixes.range(range..=range.last()).map(|(&prefix, &value)| (prefix, value));
+        self.old_tries.push(entry);
+        build(self.cells, self.style, &within.collect::<Vec<_>>(), range.len(), inherited)
+    }
+
+    fn replace_root(&mut self, root: &mut Entry, replacement: Entry) {
+        publish(root, replacement);
+        self.old_tries.drain(..).for_each(|trie| self.cells.retire_trie(trie));
+        self.old_nodes.drain(..).for_each(|node| self.cells.retire_node(node));
     }
 }
 
@@ -230,28 +220,31 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { cases: 48, rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+        #![proptest_config(ProptestConfig { cases: 96, rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
 
         #[test]
         fn agrees_with_a_linear_search_through_inserts_and_deletes(
             batches in prop::collection::vec(prop::collection::vec((prefix(), 0..6_u32, any::<prop::sample::Index>()), 1..12), 1..60),
+            // Two thirds of the cases keep to one style.
+            styles in prop::sample::select(vec![[Style::Plain; 2], [Style::Packed; 2], [Style::Plain, Style::Packed]]),
         ) {
             let (mut memory, mut books) = (vec![Cell::default(); 1 << 17], CellBooks::default());
             let mut cells = Cells { memory: &mut memory, books: &mut books };
             let (mut trie, mut root, mut expected) = (Trie::default(), Entry(0), BTreeMap::new());
             let mut touched = Vec::new();
-            for batch in batches {
+            for (number, batch) in batches.into_iter().enumerate() {
                 let known: Vec<Prefix> = expected.keys().copied().collect();
                 let changes: BTreeMap<_, _> = batch.into_iter().map(|(prefix, choice, index)| match choice {
                     0 | 1 if !known.is_empty() => (*index.get(&known), (choice == 1).then_some(9)),
-                    _ => (prefix, Some(choice)),
+                    // Narrow tables cannot hold the last.
+                    _ => (prefix, Some(if choice < 5 { 40 * choice + prefix.len() % 40 } else { 300 + prefix.len() })),
                 }).collect();
                 let mut displaced: Vec<_> = changes.iter().filter_map(|(prefix, value)| match value {
                     Some(value) => expected.insert(*prefix, *value),
                     None => expected.remove(prefix),
                 }).collect();
                 touched.extend(changes.keys().copied());
-                let mut returned = trie.update(&mut cells, &mut root, changes.into_iter().collect()).unwrap();
+                let mut returned = trie.update(&mut cells, styles[number / 4 % 2], &mut root, changes.into_iter().collect()).unwrap();
                 displaced.sort_unstable();
                 returned.sort_unstable();
                 prop_assert_eq!(returned, displaced);
@@ -260,16 +253,17 @@ mod tests {
                     let (first, last) = (prefix.bits(), prefix.last().bits());
                     for key in [first, last, first.wrapping_sub(1), last.wrapping_add(1)].map(|bits| Prefix::new(bits, 128)) {
                         let (high, low) = key.halves();
-                        let found = lookup(root, 128, DEEPEST, high, low, cells.memory);
-                        prop_assert_eq!(found, Some(linear(&expected, key)));
+                        let found = lookup(root, Reach::WHOLE, high, low, cells.memory);
+                        prop_assert_eq!(found, Some(linear(&expected, key).value()));
                     }
                 }
             }
             for &prefix in expected.keys() {
-                trie.update(&mut cells, &mut root, vec![(prefix, None)]).unwrap();
+                trie.update(&mut cells, styles[1], &mut root, vec![(prefix, None)]).unwrap();
             }
             prop_assert_eq!(root, Entry(0));
             prop_assert!(cells.books.census.is_empty());
+            prop_assert_eq!(cells.books.pool.in_use(), CellBooks::default().pool.in_use());
         }
     }
 }
