@@ -2,6 +2,8 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::directory::{LINKS, QUEUE_CHOICES};
+
 /// The kinds of [`Action`].
 pub mod kind {
     /// Nothing matched. Action 0 is of this kind.
@@ -66,7 +68,7 @@ pub struct Action {
     pub vlan: u16,
     /// The slot of the VTN that the SID, locator or policy stands for.
     pub vtn: u16,
-    /// A topology's slot.
+    /// A topology's slot: that of a policy's VTN, or a customer's.
     pub topology: u16,
     /// The length of `list`.
     pub count: u8,
@@ -74,25 +76,35 @@ pub struct Action {
     pub block_bits: u8,
     /// NEXT-CSID: the bits of one compressed SID; 0 without that flavour.
     pub csid_bits: u8,
-    /// Zero.
-    pub spare: u8,
-    /// A label stack entry, or a group's weight.
+    /// The link's [`queue_row`](crate::directory::Device::queue_row) in units of [`Action::ROW_UNIT`], which saves
+    /// waiting for a load.
+    pub queue_row: u8,
+    /// A label stack entry, a group's weight, or the ID of a policy's VTN.
     pub value: u32,
     /// The first cell of a list: label stack entries, members, or segments (last one first, a cell each).
     pub list: u32,
     /// Another action, or 0.
     pub next: u32,
-    /// Zero.
-    pub padding: u32,
+    /// The length of the headers that a policy encapsulates in, if its first segment is plainly another node's; else 0.
+    pub room: u32,
 }
 
 impl Action {
+    /// The shortest that a link's row of queues can be.
+    pub const ROW_UNIT: usize = QUEUE_CHOICES / LINKS;
+
     /// Whether it is a hop without a VLAN that pushes this many labels.
     #[inline(always)]
     pub fn is_untagged_hop(&self, labels: u8) -> bool {
         let first_six_fields = bytemuck::must_cast_ref::<_, [u64; 4]>(self)[0];
         first_six_fields & 0xffff_0000_ff00_00ff == u64::from(labels) << 24 | u64::from(kind::HOP)
     }
+}
+
+/// The length of an outer IPv6 header with the VTN option or without, and with so many segments in an SRH.
+#[inline(always)]
+pub const fn outer_length(with_option: bool, listed: u32) -> u32 {
+    (if with_option { 48 } else { 40 }) + if listed == 0 { 0 } else { 8 + 16 * listed }
 }
 
 /// A next hop of a group.
@@ -122,8 +134,8 @@ impl Member {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C, align(8))]
 pub struct LabelEntry {
-    /// Its action, or 0 if it has no rule.
-    pub action: u32,
     /// The slot of its VTN.
     pub vtn: u32,
+    /// Its action, or 0 if it has no rule.
+    pub action: u32,
 }

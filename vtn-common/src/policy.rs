@@ -31,6 +31,8 @@ pub const UNUSED: u32 = u32::MAX;
 pub const ROWS: u32 = 9;
 /// The cell where the list of the policies' actions starts. Each 64 are in the order of [`action_place`].
 pub const ACTIONS: u32 = 10;
+/// Not 0 if a policy names the DSCP, the protocol or a port.
+pub const NAMES_SERVICE: u32 = 11;
 /// The length of the list.
 pub const WORDS: usize = 12;
 

@@ -2,7 +2,7 @@
 
 use vtn_common::{
     Verdict,
-    action::{Action, flag, kind},
+    action::{Action, flag, kind, outer_length},
     at,
     directory::Node,
     limits::{PUSHED_LABELS, SEGMENTS},
@@ -11,12 +11,10 @@ use vtn_common::{
 
 use crate::{
     direct, flow,
-    frame::{ETHERNET, Frame},
+    frame::{ETHERNET, Frame, View},
     icmp, ipv4, ipv6, mpls, options,
     packet::{Step, layer, state, subprogram, up_to},
-    resolve, rewrite,
-    route::{self, Address},
-    srv6,
+    resolve, rewrite, route, srv6,
 };
 
 subprogram! {
@@ -76,22 +74,25 @@ pub fn flow_label(hash: u32, link: u8, vlan: u16) -> u32 {
 }
 
 #[inline(always)]
-fn segment(action: &Action, index: u32) -> Step<[u64; 2]> {
-    Ok(*direct::cell(action.list + index)?.halves())
+pub fn first_segment(action: &Action) -> Step<&'static [u64; 2]> {
+    Ok(direct::cell(action.list + u32::from(action.count) - 1)?.halves())
 }
 
+/// The segments in an action's SRH.
 #[inline(always)]
-pub fn first_segment(action: &Action) -> Step<Address> {
-    let [high, low] = segment(action, u32::from(action.count) - 1)?;
-    Ok(Address { high: u64::from_be(high), low: u64::from_be(low) })
+fn listed(action: &Action) -> u32 {
+    u32::from(action.count) - u32::from(action.flags & flag::REDUCED != 0)
 }
 
 /// The headers that go before a packet.
 pub struct Outer<'a> {
     /// What has the segments.
     pub action: &'a Action,
-    pub with_option: bool,
-    pub vtn: u16,
+    pub first_segment: &'a [u64; 2],
+    /// The ID for the VTN option, if there is one.
+    pub option: Option<u32>,
+    /// Their length.
+    pub room: u32,
     /// The inner packet's.
     pub family: u8,
     /// The inner packet's.
@@ -102,47 +103,30 @@ pub struct Outer<'a> {
 }
 
 impl Outer<'_> {
-    /// The segments in the SRH.
+    /// Writes them into the `bytes` at `start`. The inner packet follows, so the option's place is there in any case.
     #[inline(always)]
-    fn listed(&self) -> u32 {
-        u32::from(self.action.count) - u32::from(self.action.flags & flag::REDUCED != 0)
-    }
-
-    /// Their length.
-    #[inline(always)]
-    pub fn room(&self) -> u32 {
-        let option = if self.with_option { options::LENGTH } else { 0 };
-        u32::from(ipv6::LENGTH + option) + if self.listed() == 0 { 0 } else { 8 + 16 * self.listed() }
-    }
-
-    #[inline(always)]
-    pub fn write(&self, frame: Frame, start: u32) -> Step<()> {
-        let (action, listed) = (self.action, self.listed());
+    pub fn write(&self, frame: Frame, bytes: View<48>, start: u32) -> Step<()> {
         let inner = if self.family == layer::IPV6 { protocol::IPV6 } else { protocol::IPV4 };
-        let after_option = if listed == 0 { inner } else { protocol::ROUTING };
-        let destination = segment(action, u32::from(action.count) - 1)?;
-
-        // The inner packet follows, so the option's place is there with or without it.
-        let bytes = frame.at::<48>(start)?;
+        let has_srh = self.room > outer_length(true, 0);
+        let mut next = if has_srh { protocol::ROUTING } else { inner };
+        let node = directory!(node);
+        if let Some(id) = self.option {
+            options::write(bytes.part(40), next, node.option_type, id);
+            next = protocol::HOP_BY_HOP;
+        }
         bytes.set_u32(0, 6 << 28 | u32::from(self.class) << 20 | self.label);
-        bytes.set_u16(ipv6::PAYLOAD_LENGTH, (self.room() + self.length) as u16 - ipv6::LENGTH);
-        bytes.set_u8(ipv6::NEXT_HEADER, if self.with_option { protocol::HOP_BY_HOP } else { after_option });
+        bytes.set_u16(ipv6::PAYLOAD_LENGTH, (self.room + self.length) as u16 - ipv6::LENGTH);
+        bytes.set_u8(ipv6::NEXT_HEADER, next);
         bytes.set_u8(ipv6::HOP_LIMIT, self.ttl);
-        bytes.set_address(ipv6::SOURCE, directory!(node).address);
-        bytes.set_address(ipv6::DESTINATION, destination);
-        if self.with_option {
-            options::write(
-                bytes.part(40),
-                after_option,
-                directory!(node).option_type,
-                at(directory!(vtns), self.vtn).id,
-            );
-        }
-        if listed == 0 {
-            return Ok(());
-        }
+        bytes.set_address(ipv6::SOURCE, node.address);
+        bytes.set_address(ipv6::DESTINATION, *self.first_segment);
+        if has_srh { self.write_srh(frame, start + self.room, inner) } else { Ok(()) }
+    }
 
-        let list = start + self.room() - 16 * listed;
+    #[inline(always)]
+    fn write_srh(&self, frame: Frame, end: u32, inner: u8) -> Step<()> {
+        let (action, listed) = (self.action, listed(self.action));
+        let list = end - 16 * listed;
         let srh = frame.at::<8>(list - 8)?;
         let left = u32::from(action.count) - 1;
         srh.set_u32(0, u32::from(inner) << 24 | (2 * listed) << 16 | u32::from(srv6::SRH) << 8 | left);
@@ -151,7 +135,7 @@ impl Outer<'_> {
             if index >= listed {
                 break;
             }
-            let address = segment(action, index)?;
+            let address = *direct::cell(action.list + index)?.halves();
             frame.at::<16>(list + 16 * index)?.set_address(0, address);
         }
         Ok(())
@@ -171,10 +155,20 @@ subprogram! {
         // A next hop's tunnel stays within the packet's VTN.
         let with_option = action.flags & flag::OPTION != 0
             || action.kind == kind::TUNNEL && packet.vtn != 0 && directory!(node).option_type != Node::NO_OPTION;
-        let (vtn, family) = (packet.vtn, packet.layer);
-        let outer = Outer { action, with_option, vtn, family, length: 0, class: 0, label, ttl: packet.ttl.wrapping_sub(1) };
-        let inner = wrap(frame, packet, outer.room())?;
-        Outer { length: inner >> 8, class: inner as u8, ..outer }.write(frame, packet.offset.into())?;
+        let (room, family) = (outer_length(with_option, listed(action)), packet.layer);
+        let inner = wrap(frame, packet, room)?;
+        let outer = Outer {
+            action,
+            first_segment: first_segment(action)?,
+            option: with_option.then(|| at(directory!(vtns), packet.vtn).id),
+            room,
+            family,
+            length: inner >> 8,
+            class: inner as u8,
+            label,
+            ttl: packet.ttl - 1,
+        };
+        outer.write(frame, frame.at(packet.offset)?, packet.offset.into())?;
         packet.layer = layer::IPV6;
         Ok(resolve::NEW_DESTINATION)
     }

@@ -27,16 +27,38 @@ pub fn finish(hash: u64) -> u32 {
     (hash.wrapping_mul(0xbf58_476d_1ce4_e5b9) >> 32) as u32
 }
 
-/// What hashes and policies look at.
+/// What policies look at. The express way reads a field from the frame only if one does.
+pub trait Fields {
+    fn family(&self) -> u8;
+    fn source(&self) -> Address;
+    fn destination(&self) -> Address;
+    /// The DSCP and the ECN field.
+    fn class(&self) -> u8;
+    fn protocol(&self) -> u8;
+    /// [`Flow::HAS_PORTS`], the source port and the destination port; or 0.
+    fn ports(&self) -> u64;
+}
+
+macro_rules! fields {
+    ($($field:ident: $type:ty),*) => {
+        impl Fields for Flow {$(
+            #[inline(always)]
+            fn $field(&self) -> $type {
+                self.$field
+            }
+        )*}
+    };
+}
+fields!(family: u8, source: Address, destination: Address, class: u8, protocol: u8, ports: u64);
+
+/// A packet's [`Fields`], and its flow label.
 #[derive(Clone, Copy)]
 pub struct Flow {
     pub source: Address,
     pub destination: Address,
-    /// [`Flow::HAS_PORTS`], the source port and the destination port; or 0.
     pub ports: u64,
     pub label: u32,
     pub family: u8,
-    /// The DSCP and the ECN field.
     pub class: u8,
     pub protocol: u8,
 }

@@ -38,7 +38,7 @@ pub fn receive(frame: Frame, packet: &mut Packet) -> Step<u32> {
 #[inline(always)]
 pub fn rule(label: u32) -> Option<(u32, u16)> {
     let entry = whole(direct::label(label)?);
-    (entry as u32 != 0).then_some((entry as u32, (entry >> 32) as u16))
+    (entry >> 32 != 0).then_some(((entry >> 32) as u32, entry as u16))
 }
 
 #[inline(always)]

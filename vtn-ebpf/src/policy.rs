@@ -11,7 +11,7 @@ use vtn_common::{
 
 use crate::{
     direct,
-    flow::{self, Flow},
+    flow::{self, Fields, Flow},
     maps, options,
     packet::{layer, state, subprogram, up_to, zeroed},
     route::Address,
@@ -39,14 +39,14 @@ subprogram! {
 
 /// The action of the first policy that matches, or 0. `addresses` is how far the tries for those are walked.
 #[inline(always)]
-pub fn find(link: u8, vlan: u16, flow: &Flow, addresses: Reach) -> Option<u32> {
+pub fn find(link: u8, vlan: u16, flow: &impl Fields, addresses: Reach) -> Option<u32> {
     let classifier = directory!(node).policies;
     if classifier == 0 {
         return Some(0);
     }
     let cells = direct::cells::<{ WORDS / 4 }>(classifier as usize).ok()?;
     let header = |word: u32| cells[word as usize / 4].words[word as usize % 4];
-    let address_root = |field| if flow.family == layer::IPV6 { header(field + IPV6) } else { header(field) };
+    let address_root = |field| if flow.family() == layer::IPV6 { header(field + IPV6) } else { header(field) };
 
     // A row's first cell holds its summary and the first 64 policies.
     let (mut summary, mut policies) = (!1, u64::MAX);
@@ -74,14 +74,15 @@ pub fn find(link: u8, vlan: u16, flow: &Flow, addresses: Reach) -> Option<u32> {
         };
     }
     narrow_by!(PORT, header(PORT), 20, u64::from(link) << 12 | u64::from(vlan));
-    narrow_by!(DSCP, header(DSCP), 6, u64::from(flow.class >> 2));
-    narrow_by!(PROTOCOL, header(PROTOCOL), 8, u64::from(flow.protocol));
-    narrow_by!(SOURCE_PORT, header(SOURCE_PORT), 17, flow.ports >> 16);
-    narrow_by!(DESTINATION_PORT, header(DESTINATION_PORT), 17, flow.ports >> 32 << 16 | flow.ports & 0xffff);
-    narrow_by!(SOURCE, address_root(SOURCE), addresses, flow.source);
-    narrow_by!(DESTINATION, address_root(DESTINATION), addresses, flow.destination);
+    if header(NAMES_SERVICE) != 0 {
+        narrow_by!(DSCP, header(DSCP), 6, u64::from(flow.class() >> 2));
+        narrow_by!(PROTOCOL, header(PROTOCOL), 8, u64::from(flow.protocol()));
+        narrow_by!(SOURCE_PORT, header(SOURCE_PORT), 17, flow.ports() >> 16);
+        narrow_by!(DESTINATION_PORT, header(DESTINATION_PORT), 17, flow.ports() >> 32 << 16 | flow.ports() & 0xffff);
+    }
+    narrow_by!(SOURCE, address_root(SOURCE), addresses, flow.source());
+    narrow_by!(DESTINATION, address_root(DESTINATION), addresses, flow.destination());
 
-    let mut word = 0;
     if policies == 0 {
         core::hint::cold_path();
         rows.summary = summary;
@@ -90,12 +91,18 @@ pub fn find(link: u8, vlan: u16, flow: &Flow, addresses: Reach) -> Option<u32> {
         if position == 0 {
             return Some(0);
         }
-        (word, policies) = (position / 64, 1 << (position % 64));
+        return chosen(header(ACTIONS), position / 64, 1 << (position % 64));
     }
+    chosen(header(ACTIONS), 0, policies)
+}
+
+/// The action of the first of the policies in one word of a row.
+#[inline(always)]
+fn chosen(actions: u32, word: u32, policies: u64) -> Option<u32> {
     if let Some(trace) = maps::trace() {
         trace.policy = (word * 64 + lowest_bit(policies)) as u16;
     }
-    direct::list_word(header(ACTIONS), word * 64 + action_place(policies)).ok()
+    direct::list_word(actions, word * 64 + action_place(policies)).ok()
 }
 
 /// The rows that a packet's fields have led to.

@@ -1,6 +1,6 @@
 //! From an IP packet to its VTN, and from (VTN, destination) to an action.
 
-use vtn_common::{Verdict, action::kind, at, directory::own_hash, trie::Reach};
+use vtn_common::{Verdict, action::kind, at, directory::own_hash, limits::TOPOLOGIES, trie::Reach};
 
 use crate::{
     direct,
@@ -81,7 +81,7 @@ pub fn in_topology(topology: u32, family: u8, to: Address, reach: Reach) -> Opti
     if let Some(trace) = maps::trace() {
         (trace.topology, trace.family, trace.destination) = (topology as u16, family.into(), [to.high, to.low]);
     }
-    direct::longest_match(*of_family(at(directory!(routes), topology), family), reach, to)
+    direct::longest_match(*of_family(&directory!(routes)[(topology % TOPOLOGIES) as usize], family), reach, to)
 }
 
 /// Drops a packet to a SID or locator if it is from an edge link.

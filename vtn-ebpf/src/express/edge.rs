@@ -5,105 +5,140 @@ use vtn_common::{
     wire::{ethertype, protocol},
 };
 
-use super::{
-    IP, Way, headers,
-    lookup::{self, Slice},
-    send::Departure,
-};
+use super::{IP, Way, headers, lookup, send::Departure};
 use crate::{
     direct,
     encapsulate::{self, Outer},
-    flow::Flow,
-    frame::ETHERNET,
+    flow::{Fields, Flow},
+    frame::{ETHERNET, View},
     icmp, ipv4, ipv6,
     packet::layer,
     policy, rewrite,
+    route::Address,
 };
 
 /// The room that every driver leaves before a frame.
 const HEADROOM: u32 = 144;
 
-impl Way {
-    /// The flow of a TCP or UDP packet, and the packet's length and TTL.
-    #[inline(always)]
-    fn read_flow<const FAMILY: u8>(self) -> Option<(Flow, u32, u8)> {
-        let room = self.length - ETHERNET;
-        let (mut flow, length, ttl, ports);
-        if FAMILY == layer::IPV6 {
-            let bytes = self.frame.front::<{ IP + 44 }>().ok()?;
-            let header: ipv6::Header = bytes.part(IP);
-            headers::plain_ipv6(header, room)?;
-            expect!(header.u16(ipv6::PAYLOAD_LENGTH) >= 4);
-            (flow, length) = (Flow::of_ipv6(header), ipv6::total_length(header));
-            (ttl, ports) = (header.u8(ipv6::HOP_LIMIT), bytes.u32(IP + 40));
-        } else {
-            let bytes = self.frame.front::<{ IP + 24 }>().ok()?;
-            let header: ipv4::Header = bytes.part(IP);
-            headers::plain_ipv4(header, room)?;
-            expect!(!ipv4::is_fragment(header) && header.u16(ipv4::TOTAL_LENGTH) >= ipv4::LENGTH + 4);
-            (flow, length) = (Flow::of_ipv4(header), header.u16(ipv4::TOTAL_LENGTH).into());
-            (ttl, ports) = (header.u8(ipv4::TTL), bytes.u32(IP + 20));
+/// A frame with an IP header that its ports follow at once. Its fields stay in the frame, and so take no registers.
+#[derive(Clone, Copy)]
+struct Customer<const FAMILY: u8>(View<{ IP + 44 }>);
+
+macro_rules! by_family {
+    ($(fn $name:ident($header:ident) -> $type:ty { $ipv6:expr, $ipv4:expr })*) => {$(
+        #[inline(always)]
+        fn $name(&self) -> $type {
+            if FAMILY == layer::IPV6 {
+                let $header: View<44> = self.0.part(IP);
+                $ipv6
+            } else {
+                let $header: View<24> = self.0.part(IP);
+                $ipv4
+            }
         }
-        expect!(matches!(flow.protocol, protocol::TCP | protocol::UDP));
-        flow.ports = Flow::HAS_PORTS | u64::from(ports);
-        Some((flow, length, ttl))
+    )*};
+}
+
+impl<const FAMILY: u8> Fields for Customer<FAMILY> {
+    #[inline(always)]
+    fn family(&self) -> u8 {
+        FAMILY
     }
 
+    by_family! {
+        fn source(ip) -> Address { ipv6::address(ip, ipv6::SOURCE), ipv4::address(ip.part(0), ipv4::SOURCE) }
+        fn destination(ip) -> Address { ipv6::address(ip, ipv6::DESTINATION), ipv4::address(ip.part(0), ipv4::DESTINATION) }
+        fn class(ip) -> u8 { (ip.u16(0) >> 4) as u8, ip.u8(1) }
+        fn protocol(ip) -> u8 { ip.u8(ipv6::NEXT_HEADER), ip.u8(ipv4::PROTOCOL) }
+        fn ports(ip) -> u64 { Flow::HAS_PORTS | u64::from(ip.u32(40)), Flow::HAS_PORTS | u64::from(ip.u32(20)) }
+    }
+}
+
+impl<const FAMILY: u8> Customer<FAMILY> {
+    by_family! {
+        fn length(ip) -> u32 { ipv6::total_length(ip.part(0)), ip.u16(ipv4::TOTAL_LENGTH).into() }
+        fn ttl(ip) -> u8 { ip.u8(ipv6::HOP_LIMIT), ip.u8(ipv4::TTL) }
+        fn header(ip) -> Flow { Flow::of_ipv6(ip.part(0)), Flow::of_ipv4(ip.part(0)) }
+    }
+
+    /// Its destination, if it is such a frame, and its packet has `room` bytes to end in.
+    #[inline(always)]
+    fn check(self, room: u32) -> Option<Address> {
+        expect!(self.protocol() == protocol::UDP || self.protocol() == protocol::TCP);
+        if FAMILY == layer::IPV6 {
+            expect!(self.length() >= u32::from(ipv6::LENGTH) + 4);
+            headers::plain_ipv6(self.0.part(IP), room)
+        } else {
+            expect!(!ipv4::is_fragment(self.0.part(IP)) && self.length() >= u32::from(ipv4::LENGTH) + 4);
+            headers::plain_ipv4(self.0.part(IP), room)
+        }
+    }
+}
+
+impl Way {
     #[inline(always)]
     pub fn customer<const FAMILY: u8>(self) -> Option<u32> {
-        let (flow, length, ttl) = self.read_flow::<FAMILY>()?;
-        expect!(lookup::own(FAMILY, flow.destination)? == 0);
-        let policy = direct::action(policy::find(self.ingress, 0, &flow, lookup::reach(FAMILY))?).ok()?;
-        let slice = Slice::of(policy.vtn);
+        let packet = Customer::<FAMILY>(self.frame.front().ok()?);
+        expect!(lookup::own(FAMILY, packet.check(self.length - ETHERNET)?)? == 0);
+        let id = policy::find(self.ingress, 0, &packet, lookup::reach(FAMILY))?;
+        let policy = direct::action(id).ok()?;
         if policy.kind == kind::ENCAPSULATE {
-            let to = encapsulate::first_segment(policy).ok()?;
-            expect!(!ipv6::is_unusual((to.high >> 56) as u8));
-            lookup::locator(layer::IPV6, to)?;
-            let id = lookup::route(slice.topology, layer::IPV6, to)?;
-            return self.send_wrapped(self.unchanged(id, slice.vtn, ttl), policy, &flow, length);
+            return self.send_wrapped(packet, policy);
         }
         expect!(policy.kind != kind::IMPOSE);
-        let id = lookup::route(slice.topology, flow.family, flow.destination)?;
-        self.send(self.unchanged(id, slice.vtn, ttl), |_| {
-            let bytes = self.frame.front::<{ IP + 20 }>().ok()?;
-            rewrite::set_ip_ttl(bytes.part(IP), flow.family, ttl - 1);
-            Some(bytes.part(0))
+        let topology = if id == 0 { lookup::Slice::default_vtn().topology } else { policy.topology.into() };
+        let id = lookup::route(topology, FAMILY, packet.destination())?;
+        self.send(self.unchanged(id, policy.vtn.into(), packet.ttl()), |_| {
+            rewrite::set_ip_ttl(packet.0.part(IP), FAMILY, packet.ttl() - 1);
+            Some(packet.0.part(0))
         })
     }
 
     #[inline(always)]
-    fn send_wrapped(self, departure: Departure, policy: &Action, flow: &Flow, length: u32) -> Option<u32> {
-        let frame = self.frame;
-        let hash = flow.hash(directory!(node).hash_seed);
-        let outer = Outer {
-            action: policy,
-            with_option: policy.flags & flag::OPTION != 0,
-            vtn: policy.vtn,
-            family: flow.family,
-            length,
-            class: flow.class,
-            label: encapsulate::flow_label(hash, self.ingress, 0),
-            ttl: departure.ttl - 1,
-        };
-        let room = outer.room();
-        expect!(room <= HEADROOM);
+    fn send_wrapped<const FAMILY: u8>(self, packet: Customer<FAMILY>, policy: &Action) -> Option<u32> {
+        expect!((1..=HEADROOM).contains(&policy.room));
+        let first_segment = encapsulate::first_segment(policy).ok()?;
+        let to = Address { high: u64::from_be(first_segment[0]), low: u64::from_be(first_segment[1]) };
+        let id = lookup::route(policy.topology.into(), layer::IPV6, to)?;
+        let length = packet.length();
+        let departure = self.unchanged(id, policy.vtn.into(), packet.ttl());
         self.send(
-            Departure { length: ETHERNET + room + length, ..departure },
+            Departure { length: ETHERNET + policy.room + length, ..departure },
             #[inline(always)]
-            |_| {
-                if icmp::may_cause_error(departure.ttl, self.length, flow.protocol) {
-                    icmp::remember_sender(frame, self.ingress, 0, hash, outer.label).ok()?;
-                }
-                if self.length != ETHERNET + length {
-                    frame.move_end((ETHERNET + length) as i32 - self.length as i32).ok()?;
-                }
-                frame.move_start(-(room as i32)).ok()?;
-                rewrite::set_ip_ttl(frame.at(ETHERNET + room).ok()?, flow.family, outer.ttl);
-                outer.write(frame, ETHERNET).ok()?;
-                let ethernet = frame.front::<14>().ok()?;
-                ethernet.set_u16(12, ethertype::IPV6);
-                Some(ethernet)
-            },
+            |_| self.wrap(packet, policy, first_segment, length),
         )
+    }
+
+    /// Puts a packet of this length into its outer headers, and returns the new Ethernet header.
+    #[inline(always)]
+    fn wrap<const FAMILY: u8>(
+        self,
+        packet: Customer<FAMILY>,
+        policy: &Action,
+        first_segment: &[u64; 2],
+        length: u32,
+    ) -> Option<View<14>> {
+        let frame = self.frame;
+        let flow = Flow { ports: packet.ports(), ..packet.header() };
+        let hash = flow.hash(directory!(node).hash_seed);
+        let (label, ttl) = (encapsulate::flow_label(hash, self.ingress, 0), packet.ttl());
+        if icmp::may_cause_error(ttl, self.length, protocol::UDP) {
+            icmp::remember_sender(frame, self.ingress, 0, hash, label).ok()?;
+        }
+        if self.length != ETHERNET + length {
+            core::hint::cold_path();
+            frame.move_end((ETHERNET + length) as i32 - self.length as i32).ok()?;
+        }
+        let room = policy.room;
+        frame.move_start(-(room as i32)).ok()?;
+        rewrite::set_ip_ttl(frame.at(ETHERNET + room).ok()?, FAMILY, ttl - 1);
+
+        let bytes = frame.front::<{ IP + 48 }>().ok()?;
+        bytes.set_u16(12, ethertype::IPV6);
+        let option = (policy.flags & flag::OPTION != 0).then_some(policy.value);
+        let (class, ttl) = (flow.class, ttl - 1);
+        let outer = Outer { action: policy, first_segment, option, room, family: FAMILY, length, class, label, ttl };
+        outer.write(frame, bytes.part(IP), ETHERNET).ok()?;
+        Some(bytes.part(0))
     }
 }

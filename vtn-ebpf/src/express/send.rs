@@ -4,8 +4,8 @@ use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_REDIRECT};
 use vtn_common::{
     Verdict,
     action::Action,
-    at, at_mut,
-    directory::{HAS_MEMBERS, Station},
+    at_mut,
+    directory::{HAS_MEMBERS, Station, VTNS},
     narrow, opaque,
     shared::Trace,
 };
@@ -43,7 +43,7 @@ impl Way {
     /// but for the MACs, and returns its Ethernet header; it may fail only before it has changed anything.
     #[inline(always)]
     pub fn send(self, departure: Departure, edit: impl FnOnce(&Action) -> Option<View<14>>) -> Option<u32> {
-        let (Self { counters, .. }, Departure { vtn, length, .. }) = (self, departure);
+        let (vtn, length) = (departure.vtn % VTNS as u32, departure.length);
         expect!(departure.ttl > 1);
         let action = direct::action(departure.action).ok()?;
         expect!(action.is_untagged_hop(departure.labels));
@@ -51,7 +51,7 @@ impl Way {
         let link = &directory!(devices)[narrow(&action.link)];
         expect!(link.station.flags & (Station::USABLE | Station::SLOW) == Station::USABLE);
         expect!(length - ETHERNET <= link.mtu);
-        let mut queue = narrow(at(directory!(queue_of), link.queue_row + vtn));
+        let mut queue = queue_of(action, vtn);
         if queue == 0 {
             expect!(vtn == 0 || directory!(node).strict == 0);
             queue = narrow(&action.link);
@@ -60,8 +60,8 @@ impl Way {
         let neighbour = Mac::of(&directory!(neighbours)[narrow(&action.neighbour)]);
         let queue = opaque(queue);
         expect!(queue < HAS_MEMBERS.into() && opaque((neighbour.0 >> 48) as usize) != 0);
-        let cpu = counters.cpu();
-        let lane = &mut cpu.lanes[queue];
+        let cpu = self.counters.cpu();
+        let lane = &mut ready(&mut cpu.lanes)[queue];
         if !lane.lease.spend(&shared!(gates)[queue], length + link.overhead) {
             core::hint::cold_path();
             self.notes.note_unpaid(Unpaid { length, queue: queue as u32, vtn, neighbour: action.neighbour });
@@ -102,6 +102,24 @@ impl Way {
         }
         Some(XDP_DROP)
     }
+}
+
+/// The entry of [`queue_of`](vtn_common::directory::Directory::queue_of) for a hop and a VTN.
+///
+/// A packet's time goes into a chain of loads that each wait for the last, and the hop is the latest to be known. So all
+/// that does not depend on it is added up first.
+#[inline(always)]
+fn queue_of(hop: &Action, vtn: u32) -> usize {
+    let column = opaque(directory!(queue_of).as_ptr().expose_provenance() + 2 * vtn as usize);
+    // SAFETY: the loader gives hops rows that have every VTN's slot.
+    narrow(unsafe { &*(column as *const u16).add(narrow(&hop.queue_row) * Action::ROW_UNIT) })
+}
+
+/// A table whose address is worked out before the index into it is known, for the same reason.
+#[inline(always)]
+fn ready<T>(table: &mut T) -> &mut T {
+    // SAFETY: it is the same pointer.
+    unsafe { &mut *(opaque(core::ptr::from_mut(table).expose_provenance()) as *mut T) }
 }
 
 #[inline(always)]

@@ -111,6 +111,8 @@ impl Classifier {
             actions[position / 64 * 64 + policy::action_place(1 << (position % 64)) as usize] = action;
         }
         header[policy::ACTIONS as usize] = store(&actions)?;
+        let service = &header[policy::DSCP as usize..=policy::DESTINATION_PORT as usize];
+        header[policy::NAMES_SERVICE as usize] = service.iter().any(|&root| root != UNUSED).into();
         store(&header)
     }
 }

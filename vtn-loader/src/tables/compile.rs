@@ -3,7 +3,7 @@
 use std::net::Ipv6Addr;
 
 use vtn_common::{
-    action::{Action, Member, flag, kind},
+    action::{Action, Member, flag, kind, outer_length},
     wire::{mna, mpls},
 };
 
@@ -78,9 +78,11 @@ impl Writer<'_> {
     fn hop(&mut self, via: &Via, below: &[Label], next: u32) -> Compiled {
         let neighbour = gateway(via).map_or(Neighbour::Static(via.mac.unwrap_or_default()), Neighbour::Resolved);
         let labels: Vec<_> = via.labels.iter().chain(below).map(stack_entry).collect();
+        let link = self.plan.links[&via.link].slot;
         let hop = Action {
             kind: kind::HOP,
-            link: self.plan.links[&via.link].slot,
+            link,
+            queue_row: (usize::from(link) * self.row_length / Action::ROW_UNIT) as u8,
             labels: labels.len() as u8,
             neighbour: self.neighbour(neighbour)?,
             vlan: via.vlan.map_or(0, |vlan| vlan.get()),
@@ -134,14 +136,17 @@ impl Writer<'_> {
     }
 
     pub fn policy(&mut self, policy: &Policy) -> Compiled {
-        let action = Action { vtn: self.plan.slots.vtn(policy.vtn), ..Action::default() };
+        let (vtn, topology) = (self.plan.slots.vtn(policy.vtn), self.topology(self.intent.topology_of(policy.vtn))?);
+        let action = Action { vtn, topology, value: policy.vtn.0, ..Action::default() };
         match &policy.encap {
-            None => self.simple(kind::CLASSIFY, action.vtn),
+            None => self.intern(Action { kind: kind::CLASSIFY, ..action }, Vec::new()),
             Some(Encap::Ipv6 { segments, option, reduced, srh }) => {
                 let reduced = *reduced || segments.len() == 1 && !srh;
                 let flags = if reduced { flag::REDUCED } else { 0 } | if *option { flag::OPTION } else { 0 };
                 let count = segments.len() as u8;
-                self.intern(Action { kind: kind::ENCAPSULATE, flags, count, ..action }, segment_list(segments))
+                let length = outer_length(*option, u32::from(count) - u32::from(reduced));
+                let room = if self.is_elsewhere(segments[0]) { length } else { 0 };
+                self.intern(Action { kind: kind::ENCAPSULATE, flags, count, room, ..action }, segment_list(segments))
             }
             Some(Encap::Mpls { labels, mna }) => {
                 let mut words: Vec<_> = labels.iter().map(stack_entry).collect();

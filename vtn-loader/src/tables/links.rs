@@ -80,7 +80,7 @@ pub fn devices(plan: &Plan) -> impl Iterator<Item = (u16, &Name, &Name)> {
 
 impl Writer<'_> {
     /// Writes the devices. Links that are not routed yet start to be only with `activate`.
-    pub fn write_devices(&mut self, row_length: usize, activate: bool) {
+    pub fn write_devices(&mut self, activate: bool) {
         for (slot, name, link_name) in devices(self.plan) {
             let (facts, link) = (self.host.devices.get(name), &self.plan.links[link_name]);
             let entry = &mut self.directory.devices[usize::from(slot)];
@@ -90,7 +90,7 @@ impl Writer<'_> {
                 station: entry.station,
                 mtu: facts.map_or(0, |facts| facts.mtu),
                 overhead: link.overhead,
-                queue_row: (usize::from(link.slot) * row_length) as u32,
+                queue_row: (usize::from(link.slot) * self.row_length) as u32,
                 index: facts.map_or(0, |facts| facts.index),
                 cpu: link.cpu,
                 link: link.slot.into(),
@@ -108,8 +108,8 @@ impl Writer<'_> {
     }
 
     /// Writes the queues, then which VTN uses which.
-    pub fn write_queues(&mut self, row_length: usize) -> Result<(), Outgrown> {
-        let slots = &self.plan.slots;
+    pub fn write_queues(&mut self) -> Result<(), Outgrown> {
+        let (slots, row_length) = (&self.plan.slots, self.row_length);
         if slots.vtns.end() > row_length || slots.links.end() * row_length > QUEUE_CHOICES {
             return Err(Outgrown("VTNs for this many links"));
         }

@@ -92,6 +92,7 @@ struct Writer<'a> {
     action_memory: &'a mut [Action],
     labels: &'a mut [LabelEntry],
     topologies: &'a mut BTreeMap<Name, u16>,
+    row_length: usize,
 }
 
 impl Books {
@@ -154,12 +155,13 @@ impl Books {
             action_memory: &mut memory.actions,
             labels: &mut memory.labels,
             topologies: &mut self.topologies,
+            row_length: self.row_length,
         };
         if structure {
             // An outer header needs the node's settings from before what adds it is written until that is gone.
             writer.write_node(self.hash_seed, true);
-            writer.write_devices(self.row_length, false);
-            writer.write_queues(self.row_length)?;
+            writer.write_devices(false);
+            writer.write_queues()?;
             writer.write_neighbours();
             writer.write_vtns(|entry, id| entry.id != id.0)?;
         }
@@ -176,7 +178,7 @@ impl Books {
             writer.write_vlans();
         }
         if structure {
-            writer.write_devices(self.row_length, true);
+            writer.write_devices(true);
         }
         Ok(())
     }

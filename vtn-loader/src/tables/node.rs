@@ -2,14 +2,15 @@
 
 use std::{
     collections::BTreeMap,
-    net::{IpAddr, Ipv4Addr},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
 };
 
 use ipnet::IpNet;
 use vtn_common::{
     action::kind,
     admission::{Budget, ticks},
-    directory::{Node, own_hash},
+    directory::{IPV6, Node, own_hash},
+    trie::{Reach, lookup},
 };
 
 use super::{
@@ -46,6 +47,14 @@ impl Writer<'_> {
             ..self.directory.node
         };
         publish(&mut self.directory.node, settings);
+    }
+
+    /// Whether an address is an ordinary one that is neither the host's nor a SID, by what [`Self::write_own`] wrote.
+    pub fn is_elsewhere(&self, address: Ipv6Addr) -> bool {
+        let (high, low) = Prefix::new(address.to_bits(), 128).halves();
+        let own = lookup(self.directory.node.own[IPV6], Reach::WHOLE, high, low, &*self.cells.memory);
+        (1..0xfe).contains(&address.octets()[0])
+            && own.is_some_and(|id| matches!(self.action_memory[id as usize].kind, kind::NONE | kind::LOCATOR))
     }
 
     pub fn write_own(&mut self, tries: &mut [Trie; 2]) -> Result<(), Outgrown> {
