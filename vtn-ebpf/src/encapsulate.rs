@@ -70,7 +70,7 @@ subprogram! {
 /// gets 0, which would mean no label (RFC 6437).
 #[inline(always)]
 pub fn flow_label(hash: u32, link: u8, vlan: u16) -> u32 {
-    (flow::finish(flow::mix(hash.into(), u64::from(link) << 44 | u64::from(vlan) << 32)) >> 12).max(1)
+    ((hash ^ (u32::from(link) << 12 | u32::from(vlan))).wrapping_mul(0x9e37_79b1) >> 12).max(1)
 }
 
 #[inline(always)]

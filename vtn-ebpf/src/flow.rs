@@ -102,8 +102,13 @@ impl Flow {
     #[inline(always)]
     pub fn hash(&self, seed: u32) -> u32 {
         let rest = self.ports << 32 | u64::from(self.label << 8 | u32::from(self.protocol));
-        let source = mix(mix(seed.into(), self.source.high), self.source.low);
-        finish(mix(mix(mix(source, self.destination.high), self.destination.low), rest))
+        // No product waits for another. The factors are odd, so flows that differ in one word have different sums.
+        let sum = rest
+            .wrapping_add(self.source.high.wrapping_mul(0x8648_dbdb_6a09_e667))
+            .wrapping_add(self.source.low.wrapping_mul(0xd1b5_4a32_d192_ed03))
+            .wrapping_add(self.destination.high.wrapping_mul(0xaef1_7502_108e_f2d9))
+            .wrapping_add(self.destination.low.wrapping_mul(0xdb4f_0b91_75ae_2165));
+        finish(mix(u64::from(seed) ^ sum >> 32, sum))
     }
 }
 
