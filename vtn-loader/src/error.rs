@@ -2,6 +2,8 @@
 
 use std::{io, path::PathBuf};
 
+use vtn_common::{limits, trie};
+
 use crate::{host::HostError, intent::Invalid, sources::StoreError};
 
 /// The result of an operation on a router.
@@ -21,7 +23,11 @@ pub enum Error {
     #[error(transparent)]
     Store(#[from] StoreError),
     /// A table has no room for more.
-    #[error("the table of {0} is full; remove some, or make the removals a change of their own before the additions")]
+    #[error(
+        "the table of {what} is full{room}; remove some, or make the removals a change of their own before the additions",
+        what = .0,
+        room = room_of(.0)
+    )]
     Full(&'static str),
     /// Nothing is installed under this name.
     #[error("the instance {0} is not running; start it with `vtn apply FILE`, or name another with --instance")]
@@ -62,6 +68,19 @@ pub enum Error {
         /// Why it could not be undone.
         undo: Box<Error>,
     },
+}
+
+/// The limit of a table that a valid transaction can fill.
+fn room_of(table: &str) -> String {
+    let most = match table {
+        "links" => limits::LINKS,
+        "members" => limits::MEMBER_DEVICES,
+        "VTNs" => limits::VTNS,
+        "neighbours" => limits::NEIGHBOURS,
+        "next hops" => trie::MAX_VALUES,
+        _ => return String::new(),
+    };
+    format!(" at its limit of {most}")
 }
 
 impl Error {

@@ -30,6 +30,7 @@ pub use objects::*;
 use serde::{Deserialize, Serialize};
 pub(crate) use share::Sharing;
 pub use text::BadValue;
+pub(crate) use validate::most_vtns;
 pub use values::{Label, Mac, Name, Rate, Size, Time, VlanId, VtnId};
 
 /// The widest NRP selector of an MPLS network action.

@@ -31,6 +31,10 @@ pub(crate) fn link(name: &str) -> Object {
     Object::Link(name.into(), Box::default())
 }
 
+pub(crate) fn vtn(id: u32) -> Object {
+    Object::Vtn(VtnId(id), Vtn { name: None, topology: "default".into(), selector: None }.into())
+}
+
 /// Objects from a small space, so that keys collide and references sometimes dangle.
 pub(crate) fn object() -> impl Strategy<Value = Object> {
     let name = || select(&["a", "b"][..]);
@@ -143,22 +147,60 @@ fn a_link_is_checked_against_the_speed_of_its_device() {
 fn counts_are_limited() {
     use vtn_common::limits;
 
-    let vtn = |id| Object::Vtn(VtnId(id), Vtn { name: None, topology: "default".into(), selector: None }.into());
+    let queue = |index| {
+        let (vtns, members) = ([VtnId(index)].into(), Members::Exclusive(format!("m{index}").into()));
+        let queue = Queue { vtns, rate: Rate(8_000), ceil: None, delay: None, burst: None, members };
+        Object::Queue(QueueKey { link: "edge".into(), vtn: VtnId(index) }, queue.into())
+    };
     let policy = |rank| Object::Policy(rank, Policy { matches: Match::default(), vtn: VtnId(0), encap: None }.into());
-    let cases: [(u32, &dyn Fn(u32) -> Object); 4] = [
+    let cases: [(u32, &dyn Fn(u32) -> Object); 5] = [
         (limits::LINKS - 1, &|index| link(&format!("l{index}"))),
         (limits::VTNS - 1, &vtn),
         (limits::TOPOLOGIES - 1, &|index| route(&format!("t{index}"), 0, Target::Drop)),
         (limits::POLICIES, &policy),
+        (limits::MEMBER_DEVICES, &queue),
     ];
     for (room, make) in cases {
         let edge = Object::Link("edge".into(), Link { edge: true, ..Link::default() }.into());
-        let mut intent: Intent = (1..=room).map(make).chain([edge]).collect();
+        let mut intent: Intent = (1..=room).map(make).chain([edge]).chain((1..1_000).map(vtn)).collect();
         assert_eq!(intent.validate(), Ok(()));
         let key = intent.apply(Change::Set(make(room + 1))).key();
         assert!(intent.validate().unwrap_err().cause.contains("the limit is"), "{key}");
         assert_eq!(intent.validate_keys(&[key]).unwrap_err().fix, "remove at least 1");
     }
+}
+
+#[test]
+fn more_links_leave_room_for_fewer_vtns() {
+    let links = (0..32).map(|number| link(&format!("l{number}")));
+    let mut intent: Intent = links.chain((1..=16_384).map(vtn)).collect();
+    assert_eq!(intent.validate(), Ok(()));
+    let key = intent.apply(Change::Set(link("l32"))).key();
+    let refusal = intent.validate_keys(&[key]).unwrap_err();
+    assert!(refusal.cause.ends_with("the limit is 16384 with 33 links"), "{refusal}");
+    assert_eq!(refusal.fix, "remove at least 1, or have at most 32 links");
+    intent.remove(&Key::Vtn(VtnId(1)));
+    assert_eq!(intent.validate(), Ok(()));
+}
+
+#[test]
+fn neighbours_are_counted_as_the_tables_keep_them() {
+    let to =
+        |number: u32| Via { gateway: Some(std::net::Ipv4Addr::from_bits(10 << 24 | number).into()), ..hop("a", 0) };
+    let fixed = |link, host| Via { mac: Some(Mac([2; 6])), ..hop(link, host) };
+    let routes =
+        (1..vtn_common::limits::NEIGHBOURS).map(|number| route("default", number, Target::Via(vec![to(number)])));
+    let one_more = route("t", 0, Target::Via(vec![fixed("a", 1), fixed("b", 2), Via { weight: 2, ..to(1) }]));
+    let mut intent: Intent = routes.chain([link("a"), link("b"), one_more]).collect();
+    assert_eq!(intent.validate(), Ok(()));
+    let via = vec![Via { vlan: VlanId::new(7), ..to(1) }];
+    let rule = LabelRule { vtn: VtnId(0), out: Vec::new(), via, topology: None };
+    intent.insert(Object::Label(Label::new(16).unwrap(), rule.into()));
+    let refusal = intent.validate().unwrap_err().to_string();
+    assert!(
+        refusal.starts_with("label 16: there would be 65536 neighbours") && refusal.contains("is 65535"),
+        "{refusal}"
+    );
 }
 
 #[test]

@@ -10,7 +10,7 @@ use vtn_common::directory::{DEVICES, LINKS, QUEUES, VTNS};
 
 use crate::{
     Error, Result,
-    intent::{Intent, Name, QueueKey, VtnId},
+    intent::{Intent, Invalid, Key, Name, QueueKey, VtnId, most_vtns},
 };
 
 /// The slots of one kind of object. Stored as a list, since JSON's keys are only text.
@@ -93,13 +93,31 @@ impl Slots {
     pub fn renew(&self, intent: &Intent) -> Result<Self> {
         let members = intent.queues.values().flat_map(super::member_names).cloned();
         let vtns = intent.vtns.keys().copied().filter(|&id| id != VtnId::DEFAULT);
-        Ok(Self {
+        let renewed = Self {
             links: self.links.renew(intent.links.keys().cloned(), 0..LINKS, "links")?,
             members: self.members.renew(members, LINKS..DEVICES, "members")?,
             vtns: self.vtns.renew(vtns, 1..VTNS, "VTNs")?,
             // The last slots have no HTB class numbers.
             queues: self.queues.renew(intent.queues.keys().cloned(), LINKS..QUEUES - 4, "queues")?,
-        })
+        };
+        renewed.check_gaps()?;
+        Ok(renewed)
+    }
+
+    /// The limit on links times VTNs holds for their highest slots, and so counts the gaps that removals have left.
+    fn check_gaps(&self) -> Result<(), Invalid> {
+        let (links, vtns) = (self.links.end(), self.vtns.end());
+        let most = most_vtns(links);
+        let Some((last, _)) = self.vtns.iter().max_by_key(|(_, slot)| **slot).filter(|_| vtns > most) else {
+            return Ok(());
+        };
+        let cause = format!(
+            "with the gaps that removed ones leave, this router counts {links} links and {vtns} VTNs, and the limit is \
+             {most} VTNs with so many links"
+        );
+        let fix =
+            "make removals a change of their own before the additions, or run `vtn down` first, which closes the gaps";
+        Err(Invalid::new(Key::Vtn(*last), "", cause, fix))
     }
 
     /// Adds the slots that were renewed from these: during a change both are in use.
@@ -117,5 +135,23 @@ impl Slots {
     /// Links, then members.
     pub fn devices(&self) -> impl Iterator<Item = (&Name, u16)> {
         self.links.iter().chain(self.members.iter()).map(|(name, &slot)| (name, slot))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::intent::tests::{link, vtn};
+
+    #[test]
+    fn gaps_count_towards_links_times_vtns() {
+        let intent = |links: Range<u32>, vtns| -> Intent {
+            links.map(|number| link(&format!("l{number:02}"))).chain((1..vtns).map(vtn)).collect()
+        };
+        let slots = Slots::default().renew(&intent(0..33, 1)).unwrap();
+        assert!(slots.renew(&intent(0..32, 32_768)).is_ok());
+        assert!(slots.renew(&intent(32..33, 16_384)).is_ok());
+        let refusal = slots.renew(&intent(32..33, 16_385)).unwrap_err().to_string();
+        assert!(refusal.contains("33 links and 16385 VTNs, and the limit is 16384"), "{refusal}");
     }
 }

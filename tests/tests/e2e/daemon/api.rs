@@ -234,7 +234,7 @@ fn writers_at_once_lose_nothing_and_a_full_table_is_refused() -> Result<()> {
             )
         };
         let too_many = daemon.api.transact_in_parts("a", (0..66_000).map(own_mac).collect());
-        assert_status(too_many, Code::ResourceExhausted, "the table of neighbours is full");
+        assert_status(too_many, Code::ResourceExhausted, "the table of neighbours is full at its limit of 65535");
         Ok(())
     })?;
     let listed = list(&daemon.api, proto::Filter { source: None, kinds: vec!["route".into()] })?;

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 
-use vtn_common::limits;
 use vtn_isis::Routing;
 
 use super::objects::{objects, own_vtns};
@@ -12,7 +11,7 @@ use crate::{
         engine::Engine,
         error::{DaemonError, Result},
     },
-    intent::{Intent, Invalid, Object, VtnId},
+    intent::{Intent, Invalid, Object, most_vtns},
     sources::{Source, Sources},
 };
 
@@ -56,13 +55,12 @@ fn sift(wanted: &mut Vec<Object>, sources: &Sources) -> Option<Invalid> {
     let mut first = None;
     wanted.retain(|object| {
         let refuse = |cause: &str, fix: &str| Err(Invalid::new(object.key(), "", cause, fix));
-        let vtns = frame.vtns.len() + usize::from(!frame.vtns.contains_key(&VtnId::DEFAULT));
         let verdict = match object {
             Object::Vtn(id, _) if frame.has_vtn(*id) => Ok(()),
             Object::Vtn(id, _) if selectors.contains(&id.0) => {
                 refuse("its ID is the selector of another VTN here", "add a [[vtn]] for it with a `selector`")
             }
-            Object::Vtn(..) if vtns >= limits::VTNS as usize => {
+            Object::Vtn(..) if frame.vtn_count() >= most_vtns(frame.links.len()) => {
                 refuse("the router has all the VTNs that it can", "add a [[vtn]] for each that it must carry")
             }
             Object::Vtn(..) => {

@@ -4,11 +4,13 @@ mod basics;
 mod forwarding;
 mod policies;
 mod queues;
+mod room;
 
 use std::{collections::BTreeSet, sync::Arc};
 
 use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
+pub(crate) use room::most_vtns;
 use vtn_common::limits;
 
 use super::{Intent, Invalid, Key, LabelRule, Name, Object, Routes, Target, VtnId, did_you_mean};
@@ -76,13 +78,15 @@ impl Intent {
         if let Some((topology, prefix)) = last {
             at_most(self.route_count(), limits::ROUTES, "routes").of(|| Key::Route(topology.clone(), *prefix))?;
         }
+        self.validate_neighbour_count()?;
         self.check_topology_count().of(|| Key::Node)
     }
 
     /// Checks an intent that was valid before the objects with these keys were set or deleted.
     ///
     /// While the keys are those of routes and labels, the cost follows their number. All labels are walked only when a
-    /// link or a VTN went, and all routes only when a link or the node's address went.
+    /// link or a VTN went, and all routes only when a link or the node's address went. Neighbours are not counted,
+    /// since that takes such a walk: the tables refuse one too many.
     pub fn validate_keys(&self, keys: &[Key]) -> Result<(), Invalid> {
         self.validate_changes(keys, |_, routes, prefix| routes.get(prefix))
     }
@@ -190,10 +194,7 @@ impl Intent {
             let count = if index < limits::LINKS as usize { 0 } else { self.links.len() };
             at_most(count, limits::LINKS, "links").and(basics::link(name, link)).of(|| Key::Link(name.clone()))?;
         }
-        if let Some(last) = self.vtns.keys().next_back() {
-            let count = self.vtns.len() + usize::from(!self.vtns.contains_key(&VtnId::DEFAULT));
-            at_most(count, limits::VTNS, "VTNs with the default one").of(|| Key::Vtn(*last))?;
-        }
+        self.validate_vtn_count()?;
         self.vtns.iter().try_for_each(|(id, vtn)| basics::vtn(vtn).of(|| Key::Vtn(*id)))?;
         self.validate_selectors()?;
         self.validate_queues()?;

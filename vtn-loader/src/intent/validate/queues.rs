@@ -67,6 +67,9 @@ impl Intent {
                 }
             }
         }
+        if let Some((last, _)) = user_of.values().max() {
+            at_most(user_of.len(), limits::MEMBER_DEVICES, "member devices").of(|| Key::Queue((*last).clone()))?;
+        }
         self.links
             .iter()
             .try_for_each(|(name, link)| link.bandwidth.map_or(Ok(()), |all| self.check_bandwidth(name, all)))
