@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 use vtn_loader::{
     host::NeighbourKey,
-    intent::{Key, Mac, Object, Target, Via},
+    intent::{Key, LabelRule, Mac, Object, Target, Via},
 };
 
 use super::Running;
@@ -42,9 +42,8 @@ impl Running {
             sorted(&self.sources.intent().labels),
             ["in", "vtn", "out", "topology", "owner", "via"],
             |(&label, rule)| {
-                let out = if rule.out.is_empty() { "pop".into() } else { joined(&rule.out, "/") };
                 let owner = self.owner(&Key::Label(label));
-                row![label, rule.vtn, out, maybe(rule.topology.as_ref()), owner, self.describe(&rule.via)]
+                row![label, rule.vtn, outgoing(rule), maybe(rule.topology.as_ref()), owner, self.describe(&rule.via)]
             },
             |(&label, rule)| self.entry(Object::Label(label, rule.clone()), self.next_hops(&rule.via)),
         )
@@ -135,8 +134,34 @@ impl Running {
     }
 }
 
+/// What takes an incoming label's place: once, or for each next hop if they differ.
+fn outgoing(rule: &LabelRule) -> String {
+    let stacks = rule.via.iter().map(|via| joined(via.labels.iter().chain(&rule.out), "/"));
+    let stacks: Vec<_> = stacks.map(|stack| if stack.is_empty() { "pop".into() } else { stack }).collect();
+    match &stacks[..] {
+        [] => "pop".into(),
+        [first, rest @ ..] if rest.iter().all(|stack| stack == first) => first.clone(),
+        _ => stacks.join("; "),
+    }
+}
+
 fn sorted<K: Ord + Copy, V>(entries: impl IntoIterator<Item = (K, V)>) -> impl Iterator<Item = (K, V)> {
     let mut entries: Vec<_> = entries.into_iter().collect();
     entries.sort_unstable_by_key(|&(key, _)| key);
     entries.into_iter()
+}
+
+#[test]
+fn a_next_hops_labels_are_part_of_what_goes_out() {
+    for (rule, expected) in [
+        ("", "pop"),
+        ("via = [{ HOP }]", "pop"),
+        ("via = [{ HOP, labels = [20] }, { HOP, labels = [20] }]", "20"),
+        ("via = [{ HOP }, { HOP, labels = [20], backup = true }]", "pop; 20"),
+        ("out = [30, 31]\nvia = [{ HOP, labels = [20] }]", "20/30/31"),
+    ] {
+        let file = format!("[[link]]\nname = 'a'\n[[label]]\nin = 16\n{rule}");
+        let config = vtn_loader::config::parse("f", file.replace("HOP", "link = 'a', gateway = '::2'")).unwrap();
+        assert_eq!(outgoing(config.intent.labels.values().next().unwrap()), expected);
+    }
 }
