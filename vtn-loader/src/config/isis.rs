@@ -99,6 +99,42 @@ mod tests {
     }
 
     #[test]
+    fn the_schema_has_the_ranges_that_the_speaker_allows() {
+        let schema = crate::config::schema();
+        for (path, text) in [
+            ("srgb.start", "srgb = { start = @, size = 1 }"),
+            ("srgb.size", "srgb = { start = 16, size = @ }"),
+            ("limits.lsp_size", "limits.lsp_size = @"),
+            ("limits.lsps", "limits.lsps = @"),
+            ("limits.database_bytes", "limits.database_bytes = @"),
+            ("link.metric", "link = [{ name = 'a', metric = @ }]"),
+            ("link.te_metric", "link = [{ name = 'a', te_metric = @ }]"),
+            ("link.weight", "link = [{ name = 'a', weight = @ }]"),
+            ("link.adj_sid", "link = [{ name = 'a', adj_sid = @ }]"),
+            ("prefix.metric", "prefix = [{ prefix = '::/0', metric = @ }]"),
+            (
+                "prefix.sids.index",
+                "srgb = { start = 16, size = 1048560 }\nprefix = [{ prefix = '::/0', sids = [{ index = @ }] }]",
+            ),
+            (
+                "sid.csid.block",
+                "locator = [{ prefix = '3fff::/20' }]\nsid = [{ address = '3fff::', csid = { block = @, length = 8 } }]",
+            ),
+            ("vtn.id", "vtn = [{ id = @ }]"),
+        ] {
+            let shape = path.split('.').fold(&schema["properties"]["isis"], |shape, key| {
+                &shape.get("items").unwrap_or(shape)["properties"][key]
+            });
+            let [least, most] = ["minimum", "maximum"].map(|end| shape[end].as_i64().unwrap());
+            let allowed = [least - 1, least, most, most + 1].map(|number| {
+                let text = format!("system_id = '0000.0000.0001'\n{}", text.replace('@', &number.to_string()));
+                toml::from_str::<vtn_isis::Settings>(&text).is_ok_and(|settings| settings.validate().is_ok())
+            });
+            assert_eq!(allowed, [false, true, true, false], "{path}");
+        }
+    }
+
+    #[test]
     fn faults_show_their_line_and_fix() {
         for (text, line, words) in [
             ("[[isis.link]]\nname = 'out0'\nmetrik = 1", 7, "did you mean \"metric\""),

@@ -1,13 +1,16 @@
 //! The keys of `[isis]`. Their values are read and checked by [`vtn_isis::Settings`].
 
 use super::keys::{
-    BEHAVIORS, BITS_20, FLAVORS, Field,
+    BEHAVIORS, FLAVORS, Field,
     Kind::{self, Choice, Flag, List, Map, Number, Table, Text},
     U32, key, needed,
 };
 
 const BYTE: Kind = Number(0, 255);
 const MT_ID: Kind = Number(0, 4_095);
+const LABEL: Kind = Number(16, (1 << 20) - 1);
+const LINK_METRIC: Kind = Number(1, 0xff_fffe);
+const CSID_BITS: Kind = Number(8, 112);
 const HASHES: &[&str] = &["hmac-md5", "hmac-sha1", "hmac-sha224", "hmac-sha256", "hmac-sha384", "hmac-sha512"];
 
 pub(super) const ISIS: &[Field] = &[
@@ -33,7 +36,8 @@ pub(super) const ISIS: &[Field] = &[
     key("flex_algo", List(&Table(FLEX_ALGO)), "the Flexible Algorithms that this router defines"),
 ];
 
-const SRGB: &[Field] = &[key("start", BITS_20, "the label of index 0"), key("size", BITS_20, "the number of labels")];
+const SRGB: &[Field] =
+    &[key("start", LABEL, "the label of index 0"), key("size", Number(1, (1 << 20) - 16), "the number of labels")];
 
 const CODE_POINTS: &[Field] = &[
     key("vtn_locator", BYTE, "the VTN SRv6 Locator TLV"),
@@ -69,9 +73,9 @@ const TIMERS: &[Field] = &[
 ];
 
 const LIMITS: &[Field] = &[
-    key("lsp_size", U32, "the largest PDU that is sent, in bytes"),
-    key("lsps", U32, "LSPs of other routers in the database"),
-    key("database_bytes", U32, "their bytes together"),
+    key("lsp_size", Number(1_024, 1_497), "the largest PDU that is sent, in bytes"),
+    key("lsps", Number(16, 1_000_000), "LSPs of other routers in the database"),
+    key("database_bytes", Number(16_384, 1 << 30), "their bytes together"),
 ];
 
 const KEY: &[Field] = &[
@@ -83,27 +87,27 @@ const KEY: &[Field] = &[
 
 const LINK: &[Field] = &[
     needed("name", Text, "the name of a [[link]], or of any device if it is passive"),
-    key("metric", U32, "the IGP metric; 10 by default"),
-    key("te_metric", U32, "the TE metric"),
+    key("metric", LINK_METRIC, "the IGP metric; 10 by default"),
+    key("te_metric", LINK_METRIC, "the TE metric"),
     key("delay", Text, "the one-way delay, such as \"2ms\""),
     key("affinity", List(&BYTE), "its colours"),
     key("srlg", List(&U32), "its shared risk groups"),
     key("topologies", List(&MT_ID), "its MT-IDs; by default all of this router's"),
     key("aii", List(&U32), "in the AII dialect, its VTNs; by default all of this router's"),
-    key("weight", U32, "its share of flows among equal paths"),
-    key("adj_sid", BITS_20, "the label of its Adj-SID"),
+    key("weight", Number(1, 1_000), "its share of flows among equal paths"),
+    key("adj_sid", LABEL, "the label of its Adj-SID"),
     key("passive", Flag, "whether to advertise its subnets but send no hellos"),
 ];
 
 const PREFIX: &[Field] = &[
     needed("prefix", Text, "what is reached through this router"),
-    key("metric", U32, "the cost from this router to it"),
+    key("metric", Number(0, 0xfe00_0000), "the cost from this router to it"),
     key("topologies", List(&MT_ID), "its MT-IDs; by default all of this router's"),
     key("sids", List(&Table(PREFIX_SID)), "its Prefix-SIDs"),
 ];
 
 const PREFIX_SID: &[Field] = &[
-    needed("index", U32, "the offset into each router's SRGB"),
+    needed("index", Number(0, (1 << 20) - 17), "the offset into each router's SRGB"),
     key("vtn", U32, "the VTN, which decides topology and algorithm"),
     key("mt_id", MT_ID, "the topology"),
     key("algorithm", BYTE, "the algorithm"),
@@ -126,15 +130,17 @@ const SID: &[Field] = &[
     key("vtn", U32, "the VTN of such a SID; by default its locator's"),
 ];
 
-const CSID: &[Field] =
-    &[key("block", BYTE, "the bits of the locator block"), key("length", BYTE, "the bits of one compressed SID")];
+const CSID: &[Field] = &[
+    key("block", CSID_BITS, "the bits of the locator block"),
+    key("length", CSID_BITS, "the bits of one compressed SID"),
+];
 
 const VTN: &[Field] = &[
-    needed("id", U32, "the VTN's ID"),
+    needed("id", Number(1, u32::MAX as u64), "the VTN's ID"),
     key("mt_id", MT_ID, "its topology"),
     key("algorithm", BYTE, "its algorithm"),
     key("locator", Text, "this router's locator in it"),
-    key("adj_sids", Map(&BITS_20), "the labels of its Adj-SIDs, by link"),
+    key("adj_sids", Map(&LABEL), "the labels of its Adj-SIDs, by link"),
 ];
 
 const FLEX_ALGO: &[Field] = &[

@@ -76,7 +76,7 @@ pub(super) const ROOTS: &[Root] = &[
 ];
 
 pub(super) const U32: Kind = Number(0, u32::MAX as u64);
-pub(super) const BITS_20: Kind = Number(0, (1 << 20) - 1);
+const BITS_20: Kind = Number(0, (1 << 20) - 1);
 const VLAN: Kind = Number(1, 4094);
 const QUANTITY: Kind = Either(&Text, &Number(0, limits::MAX_RATE));
 const PORTS: Kind = Either(&Text, &Number(0, u16::MAX as u64));
