@@ -51,6 +51,17 @@ fn a_pcap_fills_each_queue_to_its_load() -> Result<()> {
 }
 
 #[test]
+fn a_short_duration_leaves_each_stream_a_frame() -> Result<()> {
+    require_root!();
+    let router = Router::new(&Namespace::new("traffic")?)?;
+    let streams = generate(&router, "--link core -o frames.pcap --vtn 0,1 --size 101 --load 100 --duration 1ms")?;
+    assert_eq!(by_vtn(&streams, "pps"), [(0, 500), (1, 1_000)].into());
+    assert_eq!(by_vtn(&streams, "packets"), [(0, 1), (1, 1)].into());
+    assert_eq!(forwarded(&replay(&router, "core")?), by_vtn(&streams, "packets"));
+    Ok(())
+}
+
+#[test]
 fn traffic_for_an_edge_link_matches_its_policies() -> Result<()> {
     require_root!();
     let router = Router::new(&Namespace::new("traffic")?)?;

@@ -14,11 +14,11 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use clap::{ValueEnum, value_parser};
 use serde_json::json;
-use vtn_loader::intent::{Mac, Rate, VtnId};
+use vtn_loader::intent::{Mac, Rate, Time, VtnId};
 
 use self::streams::{Search, Stream, Way};
 use crate::{
-    Global, confirm, file,
+    Global, file,
     output::{self, joined, row},
 };
 
@@ -63,7 +63,7 @@ pub struct Args {
     #[arg(long, value_name = "COUNT", default_value_t = 64, value_parser = value_parser!(u8).range(1..=250))]
     flows: u8,
     /// How long the pcap or the pktgen script lasts
-    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = confirm::time)]
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = duration)]
     duration: Duration,
     /// The link's MAC, if this host is not the router; TRex takes it from its own configuration
     #[arg(long)]
@@ -137,6 +137,12 @@ impl Args {
         };
         write().with_context(|| format!("cannot write {}", self.output.display()))
     }
+}
+
+fn duration(text: &str) -> Result<Duration> {
+    let Time(time) = text.parse()?;
+    ensure!((1..=86_400_000).contains(&time.as_millis()), "give a time from 1ms to 86400s");
+    Ok(time)
 }
 
 fn report(streams: &[Stream], global: &Global) -> Result<()> {

@@ -175,7 +175,9 @@ impl<'a> Search<'a> {
         let share = queue.rate.0 / sharers as u64 / 100 * u64::from(self.args.load);
         let charged = 8 * (out.len().max(60) as u64 + u64::from(plan.links[&queue.link].overhead));
         let pps = (self.args.rate.map_or(share, |rate| rate.0) / charged).max(1);
-        let packets = (pps as f64 * self.args.duration.as_secs_f64()) as u64;
+        // To pktgen a count of 0 means for ever.
+        let packets =
+            (u128::from(pps) * self.args.duration.as_nanos() / 1_000_000_000).clamp(1, u64::MAX.into()) as u64;
         Ok(Ok(Stream { vtn, way, packet, frames, egress: queue.link.clone(), pps, packets }))
     }
 
