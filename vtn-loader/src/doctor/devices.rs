@@ -5,11 +5,12 @@ use crate::{
     Result, View,
     host::{self, Device, Host, Inspection, Peer, RootQdisc, XdpMode},
     intent::did_you_mean,
-    tables,
+    tables::{self, ONE_PAGE_MTU},
 };
 
-/// The largest MTU whose frames fit the one page that drivers without multi-buffer XDP allow.
-const ONE_PAGE_MTU: u32 = 3_498;
+/// Frames of a greater MTU overflow a page, so a driver without multi-buffer XDP refuses it. Some stop sooner, and the
+/// advice is an MTU that all take.
+const PAGE_FILLING_MTU: u32 = 3_498;
 
 /// Examines the report's subject. The router only sends on a device that it does not receive from.
 pub fn examine(report: &mut Report, host: &Host, view: Option<&View>, receives: bool) -> Result<()> {
@@ -67,10 +68,10 @@ fn xdp(report: &mut Report, device: &Device, details: &Inspection, view: Option<
             report.problem("xdp", "the router's program is no longer attached", APPLY_AGAIN);
         }
         (None, Some(false)) => report.warning("xdp", "the driver has no XDP, and generic mode is much slower", NATIVE),
-        (None, Some(true)) if device.mtu > ONE_PAGE_MTU && details.multi_buffer == Some(false) => {
+        (None, Some(true)) if device.mtu > PAGE_FILLING_MTU && details.multi_buffer == Some(false) => {
             let text =
                 format!("the driver's XDP cannot take an MTU of {}, and generic mode is much slower", device.mtu);
-            report.warning("mtu", text, format!("run `ip link set {name} mtu 3000`"));
+            report.warning("mtu", text, format!("run `ip link set {name} mtu {ONE_PAGE_MTU}`"));
         }
         (None, Some(true)) => report.ok("xdp", "the driver has XDP"),
         (None, None) => {
@@ -102,7 +103,7 @@ fn redirects(report: &mut Report, device: &Device, details: &Inspection, running
         _ if !tables::is_slow(device) => report.ok("redirect", "it sends what XDP redirects to it"),
         _ if device.takes_redirects => {
             let text = format!("it cannot send redirected frames as long as its MTU, {SLOW}");
-            report.warning("redirect", text, format!("run `ip link set {} mtu 3000`", report.subject));
+            report.warning("redirect", text, format!("run `ip link set {} mtu {ONE_PAGE_MTU}`", report.subject));
         }
         Some(Peer { name, .. }) => {
             let text = format!("its peer {name} has neither an XDP program nor GRO, {SLOW}");

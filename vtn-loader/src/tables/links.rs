@@ -17,7 +17,7 @@ use crate::{
 /// A device with a greater MTU may split frames over buffers.
 const STANDARD_MTU: u32 = 1_600;
 /// No driver splits a frame for this MTU.
-const ONE_PAGE_MTU: u32 = 3_000;
+pub const ONE_PAGE_MTU: u32 = 3_000;
 
 /// The length of a link's row in the table from (link, VTN) to queue.
 pub fn row_length(slots: &Slots) -> usize {

@@ -84,12 +84,7 @@ fn unpacked(name: &str, package: impl Fn() -> Result<String>, finish: fn(&Path) 
         let (package, partial) = (package()?, folder.with_file_name(format!("{name}-partial")));
         step(&format!("Unpacking {package} into {}", folder.display()));
         _ = fs::remove_dir_all(&partial);
-        fs::create_dir_all(&partial)?;
-        let download = ["download", "-qq", "-oAPT::Sandbox::User=root", &package];
-        run(Command::new("apt-get").current_dir(&partial).args(download))?;
-        let archive = fs::read_dir(&partial)?.next().context("apt downloaded nothing")??.path();
-        run(Command::new("dpkg-deb").arg("--extract").args([&archive, &partial]))?;
-        fs::remove_file(archive)?;
+        apt::unpack(&[&package], &partial)?;
         finish(&partial)?;
         fs::rename(partial, &folder)?;
     }

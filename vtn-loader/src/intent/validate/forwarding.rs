@@ -3,13 +3,10 @@
 use std::{net::Ipv6Addr, sync::Arc};
 
 use ipnet::Ipv6Net;
-use vtn_common::limits;
+use vtn_common::{limits, wire::mpls};
 
 use super::{Check, Locate, Seen, basics, fault};
 use crate::intent::{Behavior, Csid, Intent, Label, LabelRule, Sid, Via, VtnId};
-
-/// Labels below this one have special purposes (RFC 3032 section 2.1).
-const FIRST_UNRESERVED_LABEL: u32 = 16;
 
 impl Intent {
     pub(super) fn check_route_hops(&self, hops: &[Via]) -> Check {
@@ -77,7 +74,7 @@ impl Intent {
     }
 
     pub(super) fn check_label(&self, label: Label, rule: &Arc<LabelRule>, seen: &mut Seen) -> Check {
-        if label.get() < FIRST_UNRESERVED_LABEL {
+        if label.get() < mpls::FIRST_UNRESERVED {
             let fix = "use 16 to 1048575; explicit null is popped without a rule";
             return fault("in", format!("label {label} is reserved"), fix);
         }
