@@ -165,11 +165,16 @@ impl Devices {
     }
 
     /// Has the links that are new, or else the others, run this generation's programs.
-    pub fn run(&mut self, dataplane: &Dataplane, host: &Host, new: bool, warnings: &mut Vec<Warning>) -> Result<()> {
-        let due = self
-            .ingress
-            .iter_mut()
-            .filter(|ingress| ingress.mode.is_none() == new && is_current(host, &ingress.device));
+    pub fn run(
+        &mut self,
+        dataplane: &Dataplane,
+        host: &Host,
+        plan: &Plan,
+        new: bool,
+        warnings: &mut Vec<Warning>,
+    ) -> Result<()> {
+        let due =
+            self.ingress.iter_mut().filter(|ingress| ingress.mode.is_none() == new && ingress.is_wanted(host, plan));
         due.into_iter().try_for_each(|ingress| ingress.apply(dataplane, warnings))
     }
 

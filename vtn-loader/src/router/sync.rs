@@ -74,6 +74,7 @@ impl Router {
         self.attach_new_links()?;
         let classes = self.plan.classes();
         self.record.devices.add_classes(&self.host, &classes, &mut self.classes)?;
+        // Also for a fresh generation: attaching has read the devices again, and the tables get those indexes.
         self.connect()?;
         if !self.update_tables(Changed { structure: true, keys: if fresh { &[] } else { keys }, staged: None }) {
             self.next_generation()?;
@@ -150,9 +151,7 @@ impl Router {
 
     fn run_programs(&mut self, new_links: bool) -> Result<()> {
         let Some(dataplane) = &self.dataplane else { return Ok(()) };
-        let mut wanted = self.host.clone();
-        wanted.devices.retain(|name, _| self.plan.links.contains_key(name));
-        self.record.devices.run(dataplane, &wanted, new_links, &mut self.warnings)
+        self.record.devices.run(dataplane, &self.host, &self.plan, new_links, &mut self.warnings)
     }
 
     fn connect(&self) -> Result<()> {
