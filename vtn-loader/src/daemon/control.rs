@@ -51,14 +51,8 @@ pub fn apply(
     }
     router.options_mut().force = options.force;
     let mut result = replace_file(router, &config.intent, false);
-    // With no daemon to remove them, the VTNs that IS-IS has left would hide the file's for good.
-    if let (Ok(report), None, None) = (&mut result, settings, &config.settings.isis)
-        && router.sources().objects_of(&Source::Isis).next().is_some()
-    {
-        match router.replace(&Source::Isis, &Intent::default()) {
-            Ok(applied) => report.add(&applied, router.sources().intent()),
-            Err(error) => report.warnings.push(format!("what IS-IS has learnt stays: {error}")),
-        }
+    if let (Ok(report), None) = (&mut result, settings) {
+        drop_orphans(router, &config.settings, report);
     }
     router.options_mut().force = false;
     match (&result, pending, earlier) {
@@ -70,6 +64,25 @@ pub fn apply(
         Error::Invalid(invalid) => config.diagnose(&invalid).into(),
         other => DaemonError::from(other),
     })
+}
+
+/// With no daemon to remove them, what IS-IS and mirrors have left would stay for good once the file ends them.
+pub fn drop_orphans(router: &mut Router, settings: &Settings, report: &mut Report) {
+    for source in [Source::Isis, Source::Kernel] {
+        let stays = |key: &Key| match source {
+            Source::Isis => settings.isis.is_some(),
+            _ => matches!(key, Key::Route(topology, _) if settings.mirrors.contains_key(topology)),
+        };
+        let keys = router.sources().objects_of(&source).map(|object| object.key());
+        let orphans: Vec<_> = keys.filter(|key| !stays(key)).map(Change::Delete).collect();
+        if orphans.is_empty() {
+            continue;
+        }
+        match router.transact(&source, orphans) {
+            Ok(applied) => report.add(&applied, router.sources().intent()),
+            Err(error) => report.warnings.push(format!("objects of the source \"{source}\" stay: {error}")),
+        }
+    }
 }
 
 pub fn confirm(router: &Router) -> Result<()> {

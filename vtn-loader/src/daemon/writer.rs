@@ -249,7 +249,14 @@ fn roll_back(instance: &Instance) -> Result<()> {
     };
     // Only under the lock is it sure that nobody has confirmed.
     match Rollback::find(instance).filter(|pending| pending.time_left().is_zero()) {
-        Some(pending) if pending.was_running => control::roll_back(&mut router, &Rollback::config(instance)?).map(drop),
+        Some(pending) if pending.was_running => {
+            let config = Rollback::config(instance)?;
+            let mut report = control::roll_back(&mut router, &config)?;
+            if pending.has_settings {
+                control::drop_orphans(&mut router, &config.settings, &mut report);
+            }
+            Ok(())
+        }
         Some(_) => {
             drop(router);
             down(instance).map(drop)

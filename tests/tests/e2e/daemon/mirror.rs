@@ -101,3 +101,24 @@ fn mirrored_routes_last_through_a_restart_and_yield_to_the_file() -> Result<()> 
     assert!(!network.router.output(&["show", "config"])?.contains("[[route]]"));
     Ok(())
 }
+
+#[test]
+fn mirrored_routes_go_with_their_mirror_also_when_no_daemon_runs() -> Result<()> {
+    require_root!();
+    let network = Network::new()?.with_known_gateways()?;
+    network.namespace.ip(&format!("route add {PREFIX} via {} table 100", GATEWAYS[0]))?;
+    let daemon = network.start(MIRROR)?;
+    network.await_path(TO, 0)?;
+    daemon.process.stop(Signal::SIGTERM)?;
+    network.router.apply(&format!("{LINKS}{MIRROR}"))?;
+    network.assert_path(TO, 0)?;
+    assert!(network.router.apply(LINKS)?.contains(&format!("- route {PREFIX}")));
+
+    let daemon = network.start("")?;
+    let file = network.router.write_config(&format!("{LINKS}{MIRROR}"))?;
+    network.router.output(&["apply", file, "--confirm", "600s"])?;
+    network.await_path(TO, 0)?;
+    daemon.process.stop(Signal::SIGTERM)?;
+    network.router.output(&["apply", file, "--confirm", "1s"])?;
+    await_routes(&network, |config| !config.contains(PREFIX))
+}
