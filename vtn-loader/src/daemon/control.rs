@@ -103,16 +103,22 @@ pub fn roll_back(router: &mut Router, config: &Config) -> Result<Report> {
 /// What the kernel and IS-IS have on a link or VTN that goes does not hold the file back. With `insist`, nothing that
 /// a client has does either.
 fn replace_file(router: &mut Router, intent: &Intent, insist: bool) -> crate::Result<Report> {
-    let switched = switched_links(router.sources());
+    let (switched, leaving): (Vec<_>, Vec<_>) =
+        switched_links(router.sources()).into_iter().partition(|(name, _)| intent.links.contains_key(name));
     let (mut report, mut undo) = (Report::default(), Vec::new());
+    let mut unready = leaving.into_iter().try_for_each(|(name, _)| hand_back(router, name, &mut undo)).err();
+    let handed_back = undo.len();
     let failure = loop {
+        if let Some(error) = unready.take() {
+            break error;
+        }
         let invalid = match router.replace(&Source::File, intent) {
             Ok(applied) => {
                 report.add(&applied, router.sources().intent());
                 follow_file(router, switched, intent, &mut report);
                 return Ok(report);
             }
-            Err(Error::Invalid(invalid)) if undo.len() < ROUNDS => invalid,
+            Err(Error::Invalid(invalid)) if undo.len() < handed_back + ROUNDS => invalid,
             Err(other) => break other,
         };
         let yields =
@@ -132,6 +138,19 @@ fn replace_file(router: &mut Router, intent: &Intent, insist: bool) -> crate::Re
         Ok(()) => Err(failure),
         Err(undo) => Err(Error::NotUndone { failure: failure.into(), undo: undo.into() }),
     }
+}
+
+/// Makes a switched link the file's alone, as it is, so that it can leave with the file like any other.
+fn hand_back(router: &mut Router, name: Name, undo: &mut Vec<(Source, Vec<Change>)>) -> crate::Result<()> {
+    let (sources, key) = (router.sources(), Key::Link(name));
+    let Some((original, copy)) = sources.get(&Source::File, &key).zip(sources.get(&Source::cli(), &key)) else {
+        return Ok(());
+    };
+    router.transact(&Source::File, vec![Change::Set(copy.clone())])?;
+    undo.push((Source::File, vec![Change::Set(original)]));
+    router.transact(&Source::cli(), vec![Change::Delete(key)])?;
+    undo.push((Source::cli(), vec![Change::Set(copy)]));
+    Ok(())
 }
 
 /// The changes after which a source no longer names the links and VTNs that the file gives up.

@@ -122,3 +122,29 @@ fn mirrored_routes_go_with_their_mirror_also_when_no_daemon_runs() -> Result<()>
     network.router.output(&["apply", file, "--confirm", "1s"])?;
     await_routes(&network, |config| !config.contains(PREFIX))
 }
+
+#[test]
+fn a_drained_link_leaves_the_file_though_a_mirrored_route_uses_it() -> Result<()> {
+    require_root!();
+    let network = Network::new()?.with_known_gateways()?;
+    let [first, second] = GATEWAYS;
+    network.namespace.ip(&format!("route add {PREFIX} table 100 nexthop via {first} nexthop via {second}"))?;
+    let _daemon = network.start(MIRROR)?;
+    await_routes(&network, |config| config.contains(second))?;
+    network.router.output(&["link", "down", "out1"])?;
+    let without_out1 = format!("{}{MIRROR}", LINKS.replace("[[link]]\nname = \"out1\"\n", ""));
+    network.router.output(&["route", "add", "10.0.0.0/8", "--via", &format!("out1,{second}")])?;
+    let state =
+        || anyhow::Ok(network.router.output(&["show", "config"])? + &network.router.output(&["show", "links"])?);
+    let before = state()?;
+    without_loss(&network, &[TO], || {
+        // A client's route holds it back, as it does any link.
+        assert_refused(&network, &["apply", network.router.write_config(&without_out1)?], 1, "route 10.0.0.0/8");
+        assert_eq!(state()?, before);
+        network.router.output(&["route", "del", "10.0.0.0/8"])?;
+        network.router.apply(&without_out1)
+    })?;
+    let config = network.router.output(&["show", "config"])?;
+    assert!(!config.contains("out1"), "{config}");
+    network.assert_path(TO, 0)
+}
