@@ -88,7 +88,7 @@ mod tests {
         let example = manual.split("```toml").nth(1).unwrap().split("```").next().unwrap();
         let config = parse("f", example).unwrap();
         assert_eq!(config.settings.isis.as_ref().unwrap().links[1].metric, 20);
-        let saved = format!("{}\n{}", crate::config::to_toml(&config.intent), config.settings.to_toml());
+        let saved = format!("{}\n{}", config.settings.to_toml(), crate::config::to_toml(&config.intent));
         assert_eq!(parse("f", saved).unwrap().settings, config.settings);
     }
 

@@ -51,8 +51,9 @@ impl Rollback {
             // It may hold the keys of IS-IS.
             let file = File::options().write(true).create(true).truncate(true).mode(0o600).open(&path)?;
             let mut file = BufWriter::new(file);
+            // First, since `mirror = []` has no header and would join the table before it.
+            writeln!(file, "{}", settings.map(Settings::to_toml).unwrap_or_default())?;
             config::write_toml(&router.sources().intent_of(&Source::File), &mut file)?;
-            write!(file, "\n{}", settings.map(Settings::to_toml).unwrap_or_default())?;
             file.flush()
         };
         write().map_err(Error::file(&path))?;

@@ -144,3 +144,13 @@ fn the_daemon_rolls_back_what_is_not_confirmed_also_after_a_restart() -> Result<
     assert_eq!(vtn_loader::daemon::inspect(&network.instance()?, "mirror")?, serde_json::json!([]));
     network.assert_path(TO, 1)
 }
+
+#[test]
+fn a_file_with_an_empty_list_of_mirrors_is_rolled_back_to() -> Result<()> {
+    require_root!();
+    let network = Network::new()?;
+    let _daemon = network.start("")?;
+    network.router.apply(&format!("mirror = []\n{LINKS}{}", route_toml(PREFIX, 0)))?;
+    try_out(&network, &route_toml(PREFIX, 1), "1s")?;
+    network.await_path(TO, 0)
+}
