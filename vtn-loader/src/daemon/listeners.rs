@@ -4,13 +4,19 @@ use std::{
     fs::{self, Permissions},
     io,
     net::SocketAddr,
-    os::unix::fs::{PermissionsExt, chown},
+    os::{
+        fd::{AsFd, OwnedFd},
+        unix::fs::{PermissionsExt, chown},
+    },
     path::PathBuf,
 };
 
-use nix::unistd::{Gid, Group};
+use nix::{
+    sys::socket::{setsockopt, sockopt::ReusePort},
+    unistd::{Gid, Group},
+};
 use tokio::{
-    net::{TcpListener, UnixListener, UnixSocket},
+    net::{TcpListener, TcpSocket, UnixListener, UnixSocket},
     runtime,
     task::AbortHandle,
 };
@@ -27,9 +33,22 @@ const BACKLOG: u32 = 128;
 
 pub struct Listeners {
     socket: PathBuf,
-    metrics: Option<(SocketAddr, AbortHandle)>,
+    metrics: Option<Metrics>,
     runtime: runtime::Handle,
     handle: Handle,
+}
+
+struct Metrics {
+    address: SocketAddr,
+    /// The socket that the task listens on.
+    fd: OwnedFd,
+    task: AbortHandle,
+}
+
+impl Drop for Metrics {
+    fn drop(&mut self) {
+        self.task.abort();
+    }
 }
 
 /// All that new settings need and that can be refused.
@@ -37,7 +56,7 @@ pub struct Prepared {
     group: Option<Gid>,
     metrics: Option<SocketAddr>,
     /// Unless the address is the same as before.
-    listener: Option<TcpListener>,
+    listener: Option<(TcpListener, OwnedFd)>,
 }
 
 fn find_group(name: &str) -> Result<Gid> {
@@ -69,14 +88,9 @@ impl Listeners {
     /// Changes nothing yet.
     pub fn prepare(&self, settings: &Settings) -> Result<Prepared> {
         let bind = |address| {
-            let _within = self.runtime.enter();
-            let listener = std::net::TcpListener::bind(address).and_then(|listener| {
-                listener.set_nonblocking(true)?;
-                TcpListener::from_std(listener)
-            });
-            listener.map_err(DaemonError::io(format!("serve metrics on {address}, which [metrics] asks for")))
+            self.bind(address).map_err(DaemonError::io(format!("serve metrics on {address}, which [metrics] asks for")))
         };
-        let is_new = |address: &SocketAddr| self.metrics.as_ref().is_none_or(|(old, _)| old != address);
+        let is_new = |address: &SocketAddr| self.metrics.as_ref().is_none_or(|old| old.address != *address);
         Ok(Prepared {
             group: settings.api_group.as_deref().map(find_group).transpose()?,
             metrics: settings.metrics,
@@ -84,16 +98,29 @@ impl Listeners {
         })
     }
 
+    /// The old listener stays until the change is made, and may cover the same address, as 0.0.0.0 does. The two share
+    /// the port only for this moment, so that another daemon is still refused it.
+    fn bind(&self, address: SocketAddr) -> io::Result<(TcpListener, OwnedFd)> {
+        let _within = self.runtime.enter();
+        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        socket.set_reuseaddr(true)?;
+        let fd = socket.as_fd().try_clone_to_owned()?;
+        let old = self.metrics.as_ref().filter(|old| old.address.port() == address.port());
+        let share = |on| old.iter().flat_map(|old| [&old.fd, &fd]).try_for_each(|fd| setsockopt(fd, ReusePort, &on));
+        share(true)?;
+        let listener = socket.bind(address).and_then(|()| socket.listen(BACKLOG));
+        share(false)?;
+        Ok((listener?, fd))
+    }
+
     pub fn commit(&mut self, Prepared { group, metrics, listener }: Prepared) {
         if let Err(error) = self.admit(group) {
             self.handle.warn(format!("cannot open the API to its group, which needs CAP_CHOWN: {error}"));
         }
-        if let Some((_, task)) = self.metrics.take_if(|(old, _)| Some(*old) != metrics) {
-            task.abort();
-        }
-        if let Some((address, listener)) = metrics.zip(listener) {
+        self.metrics.take_if(|old| Some(old.address) != metrics);
+        if let Some((address, (listener, fd))) = metrics.zip(listener) {
             let task = self.runtime.spawn(metrics::serve(listener, self.handle.clone()));
-            self.metrics = Some((address, task.abort_handle()));
+            self.metrics = Some(Metrics { address, fd, task: task.abort_handle() });
         }
     }
 
@@ -115,6 +142,5 @@ impl Listeners {
 impl Drop for Listeners {
     fn drop(&mut self) {
         _ = fs::remove_file(&self.socket);
-        self.metrics.iter().for_each(|(_, task)| task.abort());
     }
 }

@@ -73,3 +73,18 @@ listen = "127.0.0.1:9464""#
     assert!(get(&network, 9465, "/metrics")?.ends_with("# EOF\n"));
     wait_for("the old port to close", PATIENCE, || Ok(get(&network, 9464, "/metrics").err().map(drop)))
 }
+
+#[test]
+fn the_address_can_be_narrowed_and_widened_on_one_port() -> Result<()> {
+    require_root!();
+    let network = Network::new()?;
+    let _daemon = network.start("")?;
+    for address in ["0.0.0.0:9464", "127.0.0.1:9464", "[::]:9464"] {
+        network.router.apply(&format!("{LINKS}[metrics]\nlisten = '{address}'"))?;
+        let listeners = || network.namespace.output("ss --no-header --listening --tcp --numeric");
+        let alone = wait_for("one listener", PATIENCE, || Ok(Some(listeners()?).filter(|it| it.lines().count() == 1)))?;
+        assert!(alone.contains(&address.replace("[::]", "*")), "{alone}");
+        assert!(get(&network, 9464, "/metrics")?.ends_with("# EOF\n"));
+    }
+    Ok(())
+}
