@@ -1,5 +1,7 @@
 //! Links, VTNs and queues.
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
 use serde_json::json;
 use vtn_loader::{
@@ -58,7 +60,11 @@ impl Running {
         let intent = self.sources.intent();
         let default = Vtn { name: None, topology: DEFAULT_TOPOLOGY.into(), selector: None };
         let implicit = (!intent.vtns.contains_key(&VtnId::DEFAULT)).then_some((&VtnId::DEFAULT, &default));
-        let queues = |id: VtnId| self.view.plan().queues.iter().filter(move |queue| queue.vtns.contains(&id));
+        let mut by_vtn = BTreeMap::<VtnId, Vec<&QueuePlan>>::new();
+        for queue in &self.view.plan().queues {
+            queue.vtns.iter().for_each(|&id| by_vtn.entry(id).or_default().push(queue));
+        }
+        let queues = |id: VtnId| by_vtn.get(&id).into_iter().flatten();
         self.list(
             implicit.into_iter().chain(&intent.vtns),
             ["vtn", "name", "topology", "selector", "owner", "queues"],
