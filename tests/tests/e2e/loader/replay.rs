@@ -101,6 +101,13 @@ fn odd_captures_are_handled_or_refused_clearly() -> Result<()> {
     assert_refused(&replay(&router, &pcap(113, &[(0, &frame, frame.len())]), &[])?, 1, &["LINUX_SLL", "Ethernet"]);
     assert_refused(&replay(&router, b"not a capture at all, but some text", &[])?, 1, &["not a pcap or pcapng"]);
     assert_refused(&replay(&router, &capture, &["-o", "./in.pcap"])?, 1, &["also the input"]);
+    let mut redirected = Command::new(vtn_tests::router::binary()?);
+    redirected.current_dir(router.folder()).args("replay vtn.toml - --link in0 -o in.pcap".split(' '));
+    assert_refused(
+        &redirected.stdin(fs::File::open(router.folder().join("in.pcap"))?).output()?,
+        1,
+        &["also the input"],
+    );
     assert_eq!(fs::read(router.folder().join("in.pcap"))?, capture);
     assert!(verdicts(&replay(&router, &pcap(1, &[]), &["--json"])?)?.is_empty());
     Ok(())

@@ -75,7 +75,9 @@ fn traffic_for_an_edge_link_matches_its_policies() -> Result<()> {
 fn what_cannot_be_sent_is_refused() -> Result<()> {
     require_root!();
     let router = Router::new(&Namespace::new("traffic")?)?;
+    fs::hard_link(router.folder().join(router.write_config(CONFIG)?), router.folder().join("alias"))?;
     for (arguments, cause) in [
+        ("-o alias", "is also the input"),
         ("-o x --vtn 9", "has no VTN 9"),
         ("-o vtn.toml", "is also the input"),
         ("-o x --format pktgen --by option", "cannot write a Hop-by-Hop header"),

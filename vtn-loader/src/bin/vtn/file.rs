@@ -1,6 +1,6 @@
 //! The configuration file that a command is given.
 
-use std::path::Path;
+use std::{fs, os::unix::fs::MetadataExt, path::Path};
 
 use anyhow::Result;
 use vtn_loader::{
@@ -60,5 +60,14 @@ pub fn require_link(simulator: &Simulator, link: &str) -> Result<()> {
         "the configuration has no link {link:?}; give --link one of these: {}",
         output::joined(links.keys(), ", ")
     );
+    Ok(())
+}
+
+/// Refuses an `--output` that would mix with the report, or that is one of the inputs by whichever name.
+pub fn require_output(path: &Path, inputs: &[&Path]) -> Result<()> {
+    anyhow::ensure!(path != "-", "the report goes to standard output; give --output a file");
+    let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
+    let is_input = identity(path).is_some_and(|it| inputs.iter().any(|input| identity(input) == Some(it)));
+    anyhow::ensure!(!is_input, "{} is also the input; give --output another file", path.display());
     Ok(())
 }

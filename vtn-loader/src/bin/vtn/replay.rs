@@ -2,14 +2,12 @@
 
 use std::{
     collections::BTreeMap,
-    fs,
     io::{self, Write},
-    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
     time::Duration,
 };
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, bail};
 use pcap_file::DataLink;
 use serde_json::{Value, json};
 use vtn_loader::{
@@ -85,11 +83,8 @@ impl Args {
     }
 
     fn create(&self, path: &Path, simulator: &Simulator) -> Result<Writer> {
-        ensure!(path != "-", "the report goes to standard output; give --output a file");
-        let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
-        let is_input =
-            identity(path).is_some_and(|it| [identity(&self.file), identity(&self.capture)].contains(&Some(it)));
-        ensure!(!is_input, "{} is also the input; give --output another file", path.display());
+        let capture = if self.capture == Path::new("-") { Path::new("/dev/stdin") } else { &self.capture };
+        file::require_output(path, &[&self.file, capture])?;
         Writer::create(path, plan::device_names(simulator.intent()))
     }
 }

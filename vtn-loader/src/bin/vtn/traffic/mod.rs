@@ -5,7 +5,7 @@ mod streams;
 
 use std::{
     collections::BTreeSet,
-    fs::{self, File},
+    fs::File,
     io::{BufWriter, Write},
     path::PathBuf,
     time::Duration,
@@ -85,9 +85,7 @@ impl Args {
         if self.format == Format::Pktgen && self.by == Some(Way::Option) {
             return Err(output::usage("pktgen cannot write a Hop-by-Hop header; use --by label or --by locator"));
         }
-        let is_input = fs::canonicalize(&self.output).is_ok_and(|it| fs::canonicalize(&self.file).ok() == Some(it));
-        ensure!(!is_input, "{} is also the input; give --output another file", self.output.display());
-        ensure!(self.output.as_os_str() != "-", "the report goes to standard output; give --output a file");
+        file::require_output(&self.output, &[&self.file])?;
         let config = file::load(&self.file)?;
         let vtns: BTreeSet<_> = match self.vtn[..] {
             [] => config.intent.vtns.keys().copied().chain([VtnId::DEFAULT]).collect(),
