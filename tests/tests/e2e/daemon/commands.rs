@@ -40,6 +40,10 @@ fn single_changes(network: &Network) -> Result<()> {
         vtn(line)?;
     }
 
+    vtn("route add 10.0.0.0/8 --topology a\nb --drop")?;
+    assert_refused(network, &words("show routes --topology c"), 1, "a\\nb, default");
+    vtn("route del 10.0.0.0/8 --topology a\nb")?;
+
     let refusals = [
         ("route del 2001:db8:2::/48", 1, "belongs to the source \"file\""),
         ("label del 16102", 1, "there is no label 16102"),

@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 use vtn_loader::{
     host::NeighbourKey,
-    intent::{Key, LabelRule, Mac, Object, Target, Via},
+    intent::{Escaped, Key, LabelRule, Mac, Object, Target, Via},
 };
 
 use super::Running;
@@ -15,7 +15,8 @@ impl Running {
         let intent = self.sources.intent();
         if let Some(only) = only {
             let known = intent.topologies();
-            ensure!(known.contains(only), "there is no topology {only:?}; name one of these: {}", joined(known, ", "));
+            let names = || joined(known.iter().map(|name| Escaped(name)), ", ");
+            ensure!(known.contains(only), "there is no topology {only:?}; name one of these: {}", names());
         }
         let topologies = intent.routes.iter().filter(|(name, _)| only.is_none_or(|only| only == &***name));
         let routes = topologies.flat_map(|(name, routes)| sorted(routes).map(move |route| (name, route)));
