@@ -21,6 +21,7 @@ pub const TESTS: &[Package] = &[
     Package("bpftool", "bpftool"),
     Package("frr", "/usr/lib/frr/isisd"),
     Package("iputils-ping", "ping"),
+    Package("libbpf-dev", "/usr/include/bpf/libbpf.h"),
     Package("libelf-dev", "/usr/include/libelf.h"),
     Package("pkg-config", "pkg-config"),
     Package("traceroute", "traceroute"),
