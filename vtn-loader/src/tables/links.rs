@@ -4,13 +4,13 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use vtn_common::{
     at_mut,
-    directory::{Device, Directory, HAS_MEMBERS, QUEUE_CHOICES, Sources, Station, VTNS},
+    directory::{Device, Directory, HAS_MEMBERS, QUEUE_CHOICES, Sources, Station},
 };
 
 use super::{Outgrown, Writer, memory::publish};
 use crate::{
     host::{self, Host},
-    intent::{Intent, Name},
+    intent::{Intent, Name, most_vtns},
     plan::{Plan, Slots},
 };
 
@@ -21,7 +21,7 @@ pub const ONE_PAGE_MTU: u32 = 3_000;
 
 /// The length of a link's row in the table from (link, VTN) to queue.
 pub fn row_length(slots: &Slots) -> usize {
-    (QUEUE_CHOICES / slots.links.end().next_power_of_two()).min(VTNS)
+    most_vtns(slots.links.end())
 }
 
 /// Whether frames for a device have to go through the kernel.
