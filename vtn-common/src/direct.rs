@@ -8,13 +8,18 @@
 //! the map `NAME` before the programs are loaded.
 //!
 //! The element of a table that is sized at load time is itself an array. The object declares it with a length from
-//! here, which no other type has, and the loader replaces that.
+//! here, which no other type has, and the loader replaces that. Cells and actions come in powers of two, and the loader
+//! likewise replaces the masks of their indices: each is an `&=` of a length from here, less one.
 
 /// The names of these maps.
 pub const MAPS: [&str; 5] = ["directory", "shared", "cells", "actions", "labels"];
 
 /// The length that `cells` is declared with.
-pub const CELLS: usize = 4_099;
+pub const CELLS: usize = 4_100;
+/// The same in words.
+pub const WORDS: usize = 4 * CELLS;
+/// The same in cache lines.
+pub const LINES: usize = CELLS / 4;
 /// The length that `actions` is declared with.
 pub const ACTIONS: usize = 4_111;
 /// The length that `labels` is declared with.

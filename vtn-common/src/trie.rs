@@ -178,23 +178,23 @@ impl Packed {
     }
 }
 
-/// The array of cells, as a lookup reads it.
+/// The array of cells, as a lookup reads it. Indices wrap at [`MAX_CELLS`] cells, which drops an entry's kind.
 pub trait Cells {
     /// A cell.
-    fn cell(&self, index: usize) -> Option<&Cell>;
+    fn cell(&self, index: u32) -> &Cell;
     /// A word, counted through all cells.
-    fn word(&self, index: usize) -> Option<u32>;
+    fn word(&self, index: usize) -> u32;
     /// The packed table that starts at a cell.
     fn packed(&self, index: usize) -> Option<&Packed>;
 }
 
 impl Cells for [Cell] {
-    fn cell(&self, index: usize) -> Option<&Cell> {
-        self.get(index)
+    fn cell(&self, index: u32) -> &Cell {
+        &self[(index % MAX_CELLS) as usize]
     }
 
-    fn word(&self, index: usize) -> Option<u32> {
-        Some(self.get(index / 4)?.words[index % 4])
+    fn word(&self, index: usize) -> u32 {
+        self.cell((index / 4) as u32).words[index % 4]
     }
 
     fn packed(&self, index: usize) -> Option<&Packed> {
@@ -233,7 +233,7 @@ pub fn lookup(root: Entry, reach: Reach, mut high: u64, mut low: u64, cells: &(i
             let rest: u64;
             if entry.is_table() {
                 rest = entry.0.into();
-                entry = Entry(cells.word((4 * entry.cell()) as usize + shift_right(high, rest) as usize)?);
+                entry = Entry(cells.word((4 * (entry.0 >> 6)) as usize + shift_right(high, rest) as usize));
             } else if reach.packed && entry.is_packed() {
                 let table = cells.packed(entry.cell() as usize)?;
                 let run = opaque(table.run_of(high).into()) & 0xff;
@@ -242,7 +242,7 @@ pub fn lookup(root: Entry, reach: Reach, mut high: u64, mut low: u64, cells: &(i
                 }
                 (entry, rest) = (Entry(table.runs[run]), (64 - Packed::STRIDE).into());
             } else {
-                let guard = cells.cell(entry.cell() as usize)?;
+                let guard = cells.cell(entry.0);
                 rest = guard.halves()[0];
                 if shift_right(high ^ rest, rest) != 0 {
                     return Some(Entry(guard.words[Cell::MISS]).value());

@@ -4,7 +4,6 @@ use core::{arch::asm, mem::MaybeUninit};
 
 use aya_ebpf::{Global, bindings::BPF_F_MMAPABLE, btf_maps::Array, macros::btf_map};
 use vtn_common::{
-    Verdict,
     action::{Action, LabelEntry},
     direct,
     directory::Directory,
@@ -13,7 +12,7 @@ use vtn_common::{
     trie::{self, Cell, Entry, Packed, Reach},
 };
 
-use crate::{packet::Step, route::Address};
+use crate::route::Address;
 
 pub type Mapped<T> = Array<T, 1, { BPF_F_MMAPABLE as usize }>;
 
@@ -47,10 +46,6 @@ direct_map!(in_labels, "labels", [LabelEntry; direct::LABELS]);
 // The loader sets these with the lengths of the arrays. The verifier takes them as constants.
 #[unsafe(no_mangle)]
 static CELL_COUNT: Global<usize> = Global::new(direct::CELLS);
-#[unsafe(no_mangle)]
-static WORD_COUNT: Global<usize> = Global::new(4 * direct::CELLS);
-#[unsafe(no_mangle)]
-static ACTION_COUNT: Global<usize> = Global::new(direct::ACTIONS);
 #[unsafe(no_mangle)]
 static LABEL_COUNT: Global<usize> = Global::new(direct::LABELS);
 
@@ -86,12 +81,25 @@ macro_rules! shared {
     };
 }
 
-/// An element of an array of `count`.
+/// An element of an array whose length is a power of two, which the index wraps at.
+///
+/// # Safety
+/// `start` must give the address of an array of `T` that is declared with this length.
+#[inline(always)]
+unsafe fn wrapped<T, const LENGTH: usize>(start: fn() -> usize, mut index: usize) -> &'static T {
+    // The loader finds this instruction by its operand, and puts the real mask there.
+    // SAFETY: it changes only its register.
+    unsafe { asm!("{} &= {}", inout(reg) index, const LENGTH - 1, options(pure, nomem, nostack)) };
+    // SAFETY: the caller's promise, and the mask.
+    unsafe { &*core::ptr::with_exposed_provenance::<T>(start()).add(index) }
+}
+
+/// An element of an array, unless the index is `count` or more.
 ///
 /// # Safety
 /// `start` must give the address of such an array.
 #[inline(always)]
-unsafe fn element<T>(start: fn() -> usize, count: usize, index: usize) -> Option<&'static T> {
+unsafe fn checked<T>(start: fn() -> usize, count: usize, index: usize) -> Option<*const T> {
     // The verifier must see the very register checked that is then used.
     let index = opaque(index);
     if index >= count {
@@ -99,59 +107,58 @@ unsafe fn element<T>(start: fn() -> usize, count: usize, index: usize) -> Option
         return None;
     }
     // SAFETY: the caller's promise, and the check above.
-    Some(unsafe { &*core::ptr::with_exposed_provenance::<T>(start()).add(index) })
+    Some(unsafe { core::ptr::with_exposed_provenance::<T>(start()).add(index) })
 }
 
 #[inline(always)]
-pub fn action(id: u32) -> Step<&'static Action> {
+pub fn action(id: u32) -> &'static Action {
     // SAFETY: they belong together.
-    unsafe { element(in_actions::<0>, ACTION_COUNT.load(), id as usize) }.ok_or(Verdict::Failed)
+    unsafe { wrapped::<_, { direct::ACTIONS }>(in_actions::<0>, id as usize) }
 }
 
 #[inline(always)]
 pub fn label(label: u32) -> Option<&'static LabelEntry> {
     // SAFETY: they belong together.
-    unsafe { element(in_labels::<0>, LABEL_COUNT.load(), label as usize) }
-}
-
-/// The cells from an index on.
-#[inline(always)]
-pub fn cells<const N: usize>(index: usize) -> Step<&'static [Cell; N]> {
-    // SAFETY: they belong together, and the count leaves room for the cells that follow the first.
-    let first: Option<&Cell> = unsafe { element(in_cells::<0>, CELL_COUNT.load() - (N - 1), index) };
-    // SAFETY: as above.
-    first.map(|first| unsafe { &*core::ptr::from_ref(first).cast() }).ok_or(Verdict::Failed)
+    unsafe { checked(in_labels::<0>, LABEL_COUNT.load(), label as usize).map(|entry| &*entry) }
 }
 
 #[inline(always)]
-pub fn cell(index: u32) -> Step<&'static Cell> {
-    cells::<1>(index as usize).map(|[cell]| cell)
+pub fn cell(index: u32) -> &'static Cell {
+    // SAFETY: they belong together.
+    unsafe { wrapped::<_, { direct::CELLS }>(in_cells::<0>, index as usize) }
+}
+
+/// The cache line that starts at a cell.
+#[inline(always)]
+pub fn line(cell: u32) -> &'static [Cell; 4] {
+    // SAFETY: a line is four cells.
+    unsafe { wrapped::<_, { direct::LINES }>(in_cells::<0>, cell as usize / 4) }
 }
 
 /// A word of the list that starts at a cell.
 #[inline(always)]
-pub fn list_word(list: u32, index: u32) -> Step<u32> {
-    trie::Cells::word(&Cells, (4 * list + index) as usize).ok_or(Verdict::Failed)
+pub fn list_word(list: u32, index: u32) -> u32 {
+    trie::Cells::word(&Cells, (4 * list + index) as usize)
 }
 
 struct Cells;
 
 impl trie::Cells for Cells {
     #[inline(always)]
-    fn cell(&self, index: usize) -> Option<&Cell> {
-        cells::<1>(index).map(|[cell]| cell).ok()
+    fn cell(&self, index: u32) -> &Cell {
+        cell(index)
     }
 
     #[inline(always)]
-    fn word(&self, index: usize) -> Option<u32> {
+    fn word(&self, index: usize) -> u32 {
         // SAFETY: cells are made of words.
-        unsafe { element(in_cells::<0>, WORD_COUNT.load(), index) }.copied()
+        *unsafe { wrapped::<_, { direct::WORDS }>(in_cells::<0>, index) }
     }
 
     #[inline(always)]
     fn packed(&self, index: usize) -> Option<&Packed> {
-        // SAFETY: it is made of so many cells' words.
-        cells::<{ Packed::CELLS }>(index).map(|cells| unsafe { &*core::ptr::from_ref(cells).cast() }).ok()
+        // SAFETY: the count leaves room for the cells that follow the first, and it is made of their words.
+        unsafe { checked::<Cell>(in_cells::<0>, CELL_COUNT.load() - Packed::CELLS + 1, index).map(|at| &*at.cast()) }
     }
 }
 

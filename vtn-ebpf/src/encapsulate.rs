@@ -74,8 +74,8 @@ pub fn flow_label(hash: u32, link: u8, vlan: u16) -> u32 {
 }
 
 #[inline(always)]
-pub fn first_segment(action: &Action) -> Step<&'static [u64; 2]> {
-    Ok(direct::cell(action.list + u32::from(action.count) - 1)?.halves())
+pub fn first_segment(action: &Action) -> &'static [u64; 2] {
+    direct::cell(action.list + u32::from(action.count) - 1).halves()
 }
 
 /// The segments in an action's SRH.
@@ -135,7 +135,7 @@ impl Outer<'_> {
             if index >= listed {
                 break;
             }
-            let address = *direct::cell(action.list + index)?.halves();
+            let address = *direct::cell(action.list + index).halves();
             frame.at::<16>(list + 16 * index)?.set_address(0, address);
         }
         Ok(())
@@ -148,10 +148,10 @@ subprogram! {
         let hash = flow::hash(frame, packet);
         let label = flow_label(hash, packet.ingress, packet.vlan);
         if !packet.has(state::WRAPPED | state::TOUCHED) && icmp::may_cause_error(packet.ttl, packet.length, packet.protocol) {
-            icmp::remember_sender(frame, packet.ingress, packet.vlan, hash, label)?;
+            icmp::remember_sender(frame.front()?, packet.ingress, packet.vlan, hash, label);
         }
 
-        let action = direct::action(id)?;
+        let action = direct::action(id);
         // A next hop's tunnel stays within the packet's VTN.
         let with_option = action.flags & flag::OPTION != 0
             || action.kind == kind::TUNNEL && packet.vtn != 0 && directory!(node).option_type != Node::NO_OPTION;
@@ -159,7 +159,7 @@ subprogram! {
         let inner = wrap(frame, packet, room)?;
         let outer = Outer {
             action,
-            first_segment: first_segment(action)?,
+            first_segment: first_segment(action),
             option: with_option.then(|| at(directory!(vtns), packet.vtn).id),
             room,
             family,
@@ -178,9 +178,9 @@ subprogram! {
     /// Acts on a policy with labels. The first of them picks the next hop if it has a rule here; otherwise the
     /// packet's route does.
     pub fn impose(frame, packet, id) {
-        let action = direct::action(id)?;
+        let action = direct::action(id);
         flow::hash(frame, packet);
-        let by_label = mpls::rule(direct::list_word(action.list, 0)? >> LABEL_SHIFT).is_some();
+        let by_label = mpls::rule(direct::list_word(action.list, 0) >> LABEL_SHIFT).is_some();
         let next = if by_label { resolve::NEXT_LABEL } else { route::route_again(frame, packet)? };
 
         wrap(frame, packet, 4 * u32::from(action.count))?;
@@ -191,7 +191,7 @@ subprogram! {
                 break;
             }
             let ttl = if index < action.labels.into() { packet.ttl - 1 } else { 0 };
-            let word = direct::list_word(action.list, index)? | u32::from(ttl);
+            let word = direct::list_word(action.list, index) | u32::from(ttl);
             frame.at::<4>(u32::from(packet.offset) + 4 * index)?.set_u32(0, word);
         }
         Ok(next)

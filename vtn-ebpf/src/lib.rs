@@ -89,10 +89,10 @@ fn vtn_long_way(context: XdpContext) -> u32 {
 
 #[inline(always)]
 fn forward(frame: Frame, packet: &mut Packet, id: u32) -> Step<u32> {
-    let at_once = direct::action(id).ok().filter(|action| action.kind == kind::HOP);
+    let at_once = Some(direct::action(id)).filter(|action| action.kind == kind::HOP);
     let hop = match at_once.and_then(|action| next_hop::usable(action).ok()) {
         Some(hop) => hop,
-        None => next_hop::usable(direct::action(resolve::resolve(frame, packet, id)?)?)?,
+        None => next_hop::usable(direct::action(resolve::resolve(frame, packet, id)?))?,
     };
     let counters = Counters::get()?;
     let (verdict, action) = transmit::send(frame, counters, packet, hop)?;

@@ -119,7 +119,7 @@ subprogram! {
                 continue;
             }
             let id = take_label(packet, word)?;
-            let action = direct::action(id)?;
+            let action = direct::action(id);
             if action.kind != kind::POP {
                 return Ok(id);
             }

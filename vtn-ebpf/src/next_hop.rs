@@ -25,6 +25,11 @@ impl Mac {
     }
 
     #[inline(always)]
+    pub fn flags(self) -> u16 {
+        opaque((self.0 >> 48) as usize) as u16
+    }
+
+    #[inline(always)]
     pub fn has(self, flag: u16) -> bool {
         self.0 >> 48 & u64::from(flag) != 0
     }
@@ -74,12 +79,12 @@ subprogram! {
     /// The action of the member that the packet's flow takes, or else of the group's backups.
     pub fn choose_member(frame, packet, id) {
         let hash = flow::hash(frame, packet);
-        let group = direct::action(id)?;
+        let group = direct::action(id);
         let mut rest = below(hash, group.value);
         for index in 0..NEXT_HOPS {
-            let member = Member(direct::list_word(group.list, index)?);
+            let member = Member(direct::list_word(group.list, index));
             if rest < member.weight() {
-                if usable(direct::action(member.action())?).is_ok() {
+                if usable(direct::action(member.action())).is_ok() {
                     return Ok(member.action());
                 }
                 break;
@@ -93,13 +98,13 @@ subprogram! {
 subprogram! {
     /// Spreads the flows of a member that failed over the others by weight, and moves no other flow.
     fn choose_survivor(frame, packet, id) {
-        let group = direct::action(id)?;
+        let group = direct::action(id);
         let (mut chosen, mut weights, mut failure) = (group.next, 0, Verdict::LinkDown);
         for index in 0..NEXT_HOPS {
             if index >= group.count.into() {
                 break;
             }
-            let member = Member(direct::list_word(group.list, index)?);
+            let member = Member(direct::list_word(group.list, index));
             match check_member(frame, packet, member.action()) {
                 Ok(_) => {
                     // Reservoir sampling: one pass, without knowing the total.
@@ -118,6 +123,6 @@ subprogram! {
 
 subprogram! {
     fn check_member(_frame, _packet, id) {
-        usable(direct::action(id)?).map(|_| 0)
+        usable(direct::action(id)).map(|_| 0)
     }
 }

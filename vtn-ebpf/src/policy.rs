@@ -31,7 +31,7 @@ subprogram! {
         let header = Flow::at(frame, packet.offset.into(), packet.layer)?;
         let flow = Flow { protocol: packet.protocol, ports: packet.ports, ..header };
         let id = find(packet.ingress, packet.vlan, &flow, Reach::WHOLE).unwrap_or(0);
-        let action = direct::action(id)?;
+        let action = direct::action(id);
         packet.vtn = action.vtn;
         Ok(if action.kind == kind::CLASSIFY { 0 } else { id })
     }
@@ -44,7 +44,7 @@ pub fn find(link: u8, vlan: u16, flow: &impl Fields, addresses: Reach) -> Option
     if classifier == 0 {
         return Some(0);
     }
-    let cells = direct::cells::<{ WORDS / 4 }>(classifier as usize).ok()?;
+    let cells = direct::line(classifier);
     let header = |word: u32| cells[word as usize / 4].words[word as usize % 4];
     let address_root = |field| if flow.family() == layer::IPV6 { header(field + IPV6) } else { header(field) };
 
@@ -66,7 +66,7 @@ pub fn find(link: u8, vlan: u16, flow: &impl Fields, addresses: Reach) -> Option
             let root = $root;
             if root != UNUSED {
                 let row = direct::longest_match(Entry(root), $reach.plain(), $key)?;
-                let first = direct::cell(header(ROWS) + row).ok()?.halves();
+                let first = direct::cell(header(ROWS) + row).halves();
                 (summary, policies) = (summary & first[0], policies & first[1]);
                 // SAFETY: it comes from a reference. Volatile, so that the rows take no registers.
                 unsafe { (&raw mut rows.cells[$field as usize]).write_volatile(row) };
@@ -91,18 +91,18 @@ pub fn find(link: u8, vlan: u16, flow: &impl Fields, addresses: Reach) -> Option
         if position == 0 {
             return Some(0);
         }
-        return chosen(header(ACTIONS), position / 64, 1 << (position % 64));
+        return Some(chosen(header(ACTIONS), position / 64, 1 << (position % 64)));
     }
-    chosen(header(ACTIONS), 0, policies)
+    Some(chosen(header(ACTIONS), 0, policies))
 }
 
 /// The action of the first of the policies in one word of a row.
 #[inline(always)]
-fn chosen(actions: u32, word: u32, policies: u64) -> Option<u32> {
+fn chosen(actions: u32, word: u32, policies: u64) -> u32 {
     if let Some(trace) = maps::trace() {
         trace.policy = (word * 64 + lowest_bit(policies)) as u16;
     }
-    direct::list_word(actions, word * 64 + action_place(policies)).ok()
+    direct::list_word(actions, word * 64 + action_place(policies))
 }
 
 /// The rows that a packet's fields have led to.
@@ -129,8 +129,7 @@ extern "C" fn later_policy(rows: *const Rows) -> u32 {
         summary &= summary - 1;
         let mut policies = u64::MAX;
         for row in rows.cells {
-            let Ok(cell) = direct::cell(rows.start + row + word.div_ceil(2)) else { return 0 };
-            policies &= *at(cell.halves(), word + 1);
+            policies &= *at(direct::cell(rows.start + row + word.div_ceil(2)).halves(), word + 1);
         }
         if policies != 0 {
             return word * 64 + lowest_bit(policies);

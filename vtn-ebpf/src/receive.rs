@@ -19,8 +19,6 @@ pub struct Arrival {
     /// The link's slot.
     pub link: u8,
     pub station: Mac,
-    /// The same flags, where they are cheaper to test.
-    pub flags: u16,
     /// The frame's whole length.
     pub length: u32,
 }
@@ -31,14 +29,13 @@ pub fn arrival(frame: Frame) -> Arrival {
         Some(trace) => &trace.record.ingress,
         None => at(directory!(link_of), frame.interface()),
     });
-    let station = &directory!(devices)[link].station;
-    let (station, flags) = (Mac::of(station), narrow(&station.flags) as u16);
+    let station = Mac::of(&directory!(devices)[link].station);
     let mut length = frame.linear_length();
-    if length >= NEVER_SPLIT || flags & Station::JUMBO != 0 {
+    if length >= NEVER_SPLIT || station.flags() & Station::JUMBO != 0 {
         core::hint::cold_path();
         length = frame.length();
     }
-    Arrival { link: link as u8, station, flags, length }
+    Arrival { link: link as u8, station, length }
 }
 
 /// Whether the tc program could take this frame for one of ours.

@@ -27,7 +27,7 @@ subprogram! {
                 INNER_PACKET => route::classify_inner(frame, packet)?,
                 NEW_DESTINATION => route::route_again(frame, packet)?,
                 _ => {
-                    let action = direct::action(id)?;
+                    let action = direct::action(id);
                     match action.kind {
                         kind::HOP | kind::TUNNEL => match next_hop::usable(action) {
                             Ok(_) if action.kind == kind::HOP => return Ok(id),

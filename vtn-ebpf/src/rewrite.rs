@@ -100,7 +100,7 @@ subprogram! {
             if index >= labels {
                 break;
             }
-            let word = if labels == 1 { label } else { direct::list_word(list, index)? };
+            let word = if labels == 1 { label } else { direct::list_word(list, index) };
             frame.at::<4>(start + 4 * index)?.set_u32(0, word | label_bits(packet, index + 1 == labels));
         }
         let kind = if labels == 0 { payload_type(packet) } else { ethertype::MPLS.to_be() };

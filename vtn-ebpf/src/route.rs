@@ -35,7 +35,7 @@ fn route<const FIRST: bool>(frame: Frame, packet: &mut Packet, to: Address) -> S
 
     let id = if customer || !may_be_own(family, to) { 0 } else { own(family, to, Reach::WHOLE).unwrap_or(0) };
     if id != 0 {
-        let action = direct::action(id)?;
+        let action = direct::action(id);
         if action.kind != kind::LOCATOR {
             return Ok(id);
         }

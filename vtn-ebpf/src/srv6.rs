@@ -25,7 +25,7 @@ subprogram! {
     /// Acts on a SID, and returns the next action.
     pub fn endpoint(frame, packet, id) {
         route::refuse_edge(packet)?;
-        let sid = direct::action(id)?;
+        let sid = direct::action(id);
         packet.suggest_vtn(sid.vtn);
         route::refuse_host_only(packet)?;
 
@@ -144,7 +144,7 @@ subprogram! {
 subprogram! {
     /// No segment is left: decapsulates, if the SID takes this payload (RFC 8986 4.1.1).
     fn last_segment(frame, packet, id) {
-        let sid = direct::action(id)?;
+        let sid = direct::action(id);
         packet.layer = match packet.protocol {
             protocol::IPV4 if sid.flags & flag::INNER_IPV4 != 0 => layer::IPV4,
             protocol::IPV6 if sid.flags & flag::INNER_IPV6 != 0 => layer::IPV6,

@@ -81,9 +81,9 @@ impl Way {
         let packet = Customer::<FAMILY>(self.frame.front().ok()?);
         expect!(lookup::own(FAMILY, packet.check(self.length - ETHERNET)?)? == 0);
         let id = policy::find(self.ingress, 0, &packet, lookup::reach(FAMILY))?;
-        let policy = direct::action(id).ok()?;
+        let policy = direct::action(id);
         if policy.kind == kind::ENCAPSULATE {
-            return self.send_wrapped(packet, policy);
+            return self.encapsulate::<FAMILY>(policy);
         }
         expect!(policy.kind != kind::IMPOSE);
         let topology = if id == 0 { lookup::Slice::default_vtn().topology } else { policy.topology.into() };
@@ -95,9 +95,23 @@ impl Way {
     }
 
     #[inline(always)]
-    fn send_wrapped<const FAMILY: u8>(self, packet: Customer<FAMILY>, policy: &Action) -> Option<u32> {
+    fn encapsulate<const FAMILY: u8>(self, policy: &Action) -> Option<u32> {
         expect!((1..=HEADROOM).contains(&policy.room));
-        let first_segment = encapsulate::first_segment(policy).ok()?;
+        // The room is made and written to first, so that its cache line comes while the route is looked up.
+        self.frame.move_start(-(policy.room as i32)).ok()?;
+        self.send_wrapped::<FAMILY>(policy).or_else(|| {
+            core::hint::cold_path();
+            _ = self.frame.move_start(policy.room as i32);
+            None
+        })
+    }
+
+    #[inline(always)]
+    fn send_wrapped<const FAMILY: u8>(self, policy: &Action) -> Option<u32> {
+        let bytes = self.frame.front::<14>().ok()?;
+        bytes.set_u16(12, ethertype::IPV6);
+        let packet = Customer::<FAMILY>(self.frame.at(policy.room).ok()?);
+        let first_segment = encapsulate::first_segment(policy);
         let to = Address { high: u64::from_be(first_segment[0]), low: u64::from_be(first_segment[1]) };
         let id = lookup::route(policy.topology.into(), layer::IPV6, to)?;
         let length = packet.length();
@@ -123,18 +137,16 @@ impl Way {
         let hash = flow.hash(directory!(node).hash_seed);
         let (label, ttl) = (encapsulate::flow_label(hash, self.ingress, 0), packet.ttl());
         if icmp::may_cause_error(ttl, self.length, protocol::UDP) {
-            icmp::remember_sender(frame, self.ingress, 0, hash, label).ok()?;
+            icmp::remember_sender(packet.0.part(0), self.ingress, 0, hash, label);
         }
+        rewrite::set_ip_ttl(packet.0.part(IP), FAMILY, ttl - 1);
         if self.length != ETHERNET + length {
             core::hint::cold_path();
-            frame.move_end((ETHERNET + length) as i32 - self.length as i32).ok()?;
+            // Only to take off padding, which cannot fail.
+            _ = frame.move_end((ETHERNET + length) as i32 - self.length as i32);
         }
-        let room = policy.room;
-        frame.move_start(-(room as i32)).ok()?;
-        rewrite::set_ip_ttl(frame.at(ETHERNET + room).ok()?, FAMILY, ttl - 1);
 
-        let bytes = frame.front::<{ IP + 48 }>().ok()?;
-        bytes.set_u16(12, ethertype::IPV6);
+        let (bytes, room) = (frame.front::<{ IP + 48 }>().ok()?, policy.room);
         let option = (policy.flags & flag::OPTION != 0).then_some(policy.value);
         let (class, ttl) = (flow.class, ttl - 1);
         let outer = Outer { action: policy, first_segment, option, room, family: FAMILY, length, class, label, ttl };

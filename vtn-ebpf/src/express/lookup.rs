@@ -56,5 +56,6 @@ pub fn locator(family: u8, to: Address) -> Option<u16> {
     if id == 0 {
         return Some(0);
     }
-    direct::action(id).ok().filter(|own| own.kind == kind::LOCATOR && family == layer::IPV6).map(|locator| locator.vtn)
+    let own = direct::action(id);
+    (own.kind == kind::LOCATOR).then_some(own.vtn)
 }

@@ -62,7 +62,7 @@ pub fn forward(frame: Frame) -> Option<u32> {
 
     let mut sheet = MaybeUninit::uninit();
     let way = Way { frame, counters, ingress: arrival.link, length: arrival.length, notes: Notes::start(&mut sheet) };
-    way.by_type(arrival.flags).or_else(|| {
+    way.by_type(arrival.station.flags()).or_else(|| {
         core::hint::cold_path();
         way.drop_flood().or_else(|| {
             way.notes.hand_over();

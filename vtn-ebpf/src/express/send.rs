@@ -45,7 +45,7 @@ impl Way {
     pub fn send(self, departure: Departure, edit: impl FnOnce(&Action) -> Option<View<14>>) -> Option<u32> {
         let (vtn, length) = (departure.vtn % VTNS as u32, departure.length);
         expect!(departure.ttl > 1);
-        let action = direct::action(departure.action).ok()?;
+        let action = direct::action(departure.action);
         expect!(action.is_untagged_hop(departure.labels));
 
         let link = &directory!(devices)[narrow(&action.link)];

@@ -42,7 +42,7 @@ impl Way {
             // A SID will need the frame's second cache line.
             _ = self.frame.front::<{ IP + 68 }>().map(|bytes| bytes.u8(IP + 67));
             let id = route::own(layer::IPV6, to, lookup::reach(layer::IPV6))?;
-            let own = direct::action(id).ok()?;
+            let own = direct::action(id);
             if !has_option() {
                 slice = Slice::of(own.vtn);
             }

@@ -192,7 +192,7 @@ fn send_error(frame: Frame, packet: &mut Packet, id: u32) -> Step<u32> {
     let counters = Counters::get()?;
     let back = Action { link: packet.sender_link, vlan: packet.vlan, ..Action::default() };
     // A copy, since the verifier wants one kind of pointer to be used at each place.
-    let action = if id == SENDER { back } else { *direct::action(id)? };
+    let action = if id == SENDER { back } else { *direct::action(id) };
     let hop = if id == SENDER {
         let neighbour = Mac(frame.front::<14>()?.raw(6));
         if neighbour.0 & 1 != 0 {

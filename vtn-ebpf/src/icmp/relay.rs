@@ -12,7 +12,7 @@ use vtn_common::{
 use super::{PACKET_TOO_BIG, TIME_EXCEEDED};
 use crate::{
     flow,
-    frame::Frame,
+    frame::{Frame, View},
     ipv6,
     next_hop::Mac,
     packet::{Packet, Step, layer, state, subprogram},
@@ -24,8 +24,8 @@ const LOW_TTL: u8 = 32;
 const LONG: u32 = 1000;
 
 #[inline(always)]
-fn record(label: u32) -> Step<&'static TunnelledFlow> {
-    Ok(at(shared!(tunnels), label))
+fn record(label: u32) -> &'static TunnelledFlow {
+    at(shared!(tunnels), label)
 }
 
 #[inline(always)]
@@ -42,15 +42,14 @@ pub fn may_cause_error(ttl: u8, length: u32, protocol: u8) -> bool {
 
 /// Notes where a frame that is about to be encapsulated came from.
 #[inline(always)]
-pub fn remember_sender(frame: Frame, link: u8, vlan: u16, hash: u32, label: u32) -> Step<()> {
-    let sender = Mac(frame.front::<14>()?.raw(6)).address() | u64::from(link) << 48;
-    let (record, identity) = (record(label)?, identity(hash, label) | u64::from(vlan));
+pub fn remember_sender(ethernet: View<14>, link: u8, vlan: u16, hash: u32, label: u32) {
+    let sender = Mac(ethernet.raw(6)).address() | u64::from(link) << 48;
+    let (record, identity) = (record(label), identity(hash, label) | u64::from(vlan));
     if record.identity.get() != identity || record.sender.get() != sender {
         record.identity.set(0);
         record.sender.set(sender);
         record.identity.set(identity);
     }
-    Ok(())
 }
 
 /// The verdict for a packet to the host.
@@ -83,7 +82,7 @@ subprogram! {
         }
         packet.hash = node.hash_seed;
         flow::identify(frame, packet, inner.into(), family.into())?;
-        let record = record(label)?;
+        let record = record(label);
         let (found, sender) = (record.identity.get(), record.sender.get());
         if found & !0xfff != identity(packet.hash, label) || record.identity.get() != found {
             return Ok(0);

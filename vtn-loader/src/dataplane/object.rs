@@ -12,7 +12,7 @@ use aya::{
     maps::{Map, MapData, ProgramArray},
     programs::{RawTracePoint, SchedClassifier, Xdp, links::FdLink},
 };
-use vtn_common::direct::{ACTIONS, CELLS, LABELS, MAPS};
+use vtn_common::direct::MAPS;
 
 use super::direct;
 use crate::{
@@ -92,12 +92,9 @@ impl Objects {
         // The programs read no kernel structure, so they need no relocation.
         loader.btf(None).override_global("TRACING", &tracing, true);
         loader.map_max_entries("counters", cpus).map_max_entries("queue_cpus", cpus);
-        let Capacity { cells, actions, labels } = capacity;
-        let object = direct::resized(OBJECT, &[(CELLS, cells), (ACTIONS, actions), (LABELS, labels)])?;
-        let counts = [cells, 4 * cells, actions, labels].map(u64::from);
-        for (name, count) in ["CELL_COUNT", "WORD_COUNT", "ACTION_COUNT", "LABEL_COUNT"].into_iter().zip(&counts) {
-            loader.override_global(name, count, true);
-        }
+        let (cells, labels) = (u64::from(capacity.cells), u64::from(capacity.labels));
+        loader.override_global("CELL_COUNT", &cells, true).override_global("LABEL_COUNT", &labels, true);
+        let object = direct::resized(OBJECT, capacity)?;
         if let Some(Inheritance { pins, state, counters }) = inheritance {
             for name in STATE.iter().filter(|_| state).chain(LASTING.iter().filter(|_| counters)) {
                 loader.map_pin_path(name, pins.join(name));

@@ -101,7 +101,7 @@ pub fn publish<T: Pod>(place: &mut T, value: T) -> bool {
     }
 }
 
-/// The lengths of the arrays that are sized at load time.
+/// The lengths of the arrays that are sized at load time. Those of maps are powers of two.
 #[derive(Clone, Copy, Debug)]
 pub struct Capacity {
     pub cells: u32,
@@ -114,7 +114,7 @@ impl Capacity {
 
     /// Room for this much, and to grow: generous while that is cheap, since each growth builds everything anew.
     pub fn with_headroom(self) -> Self {
-        let room = |used: u32, cheap: u32| (used * 4).min(used + used / 2 + cheap).max(cheap / 8);
+        let room = |used: u32, cheap: u32| (used * 3).min(used + used / 4 + cheap).max(cheap / 8).next_power_of_two();
         Self {
             cells: room(self.cells, 1 << 21).min(Self::MOST.cells),
             actions: room(self.actions, 1 << 17).min(Self::MOST.actions),
