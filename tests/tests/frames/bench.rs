@@ -49,6 +49,11 @@ impl Bench {
         self.wait(Duration::from_secs(2));
     }
 
+    /// Has the next intent load the programs anew.
+    pub fn unload(&mut self) {
+        *self.0 = None;
+    }
+
     pub fn simulator(&self) -> &Simulator {
         &self.0.as_ref().expect("an intent is installed").0
     }

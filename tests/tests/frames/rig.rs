@@ -104,14 +104,20 @@ impl Rig {
         rig.exchanges
     }
 
-    /// Makes the router that of `network.toml` with these objects added.
+    /// The objects of `network.toml`, and these.
     #[track_caller]
-    pub fn configure(&mut self, objects: &str) {
+    pub fn intent(objects: &str) -> Intent {
         let mut text = format!("{}\n{objects}", include_str!("network.toml"));
         for (number, link) in (1..).zip(LINKS) {
             text = text.replace(&format!("@{link}"), &format!("link = \"{link}\", gateway = \"fe80::{number}\""));
         }
-        let intent = config::parse("network.toml", text).expect("a valid configuration").intent;
+        config::parse("network.toml", text).expect("a valid configuration").intent
+    }
+
+    /// Makes the router that of `network.toml` with these objects added.
+    #[track_caller]
+    pub fn configure(&mut self, objects: &str) {
+        let intent = Self::intent(objects);
         let mut host = Simulator::imagine_host(&intent, Host::default());
         host.local = [HOST6, HOST4].map(|address| address.parse::<std::net::IpAddr>().unwrap().into()).into();
         self.bench.install(intent, host);

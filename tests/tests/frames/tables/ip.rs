@@ -207,7 +207,7 @@ fn no_leaks(rig: &mut Rig) {
     rig.check("core0", to("2001:db8:2:2::1", 64).vtn(100).data(), ends(NoRoute).vtn(100));
 }
 
-/// All prefixes of one address at once, each with a label that says its length.
+/// All prefixes of one address at once, which makes the deepest trie. Each has a neighbour that says its length.
 fn every_prefix_length(rig: &mut Rig) {
     let flip = |address, bit: u8| match address {
         IpAddr::V4(address) => IpAddr::from(Ipv4Addr::from(address.to_bits() ^ 1 << 31 >> bit)),
@@ -215,15 +215,16 @@ fn every_prefix_length(rig: &mut Rig) {
     };
     for (address, bits) in [("3fff:a5a5:5a5a:c3c3:3c3c:9696:6969:f00f", 128), ("11.165.90.195", 32)] {
         let address: IpAddr = address.parse().unwrap();
+        let neighbour = |length| Mac([2, 0x77, 0, 0, 0, length]);
         let routes = (0..=bits).map(|length| {
             let prefix = IpNet::new(address, length).unwrap().trunc();
-            route("default", &prefix.to_string(), &format!("{{ @core1, labels = [{}] }}", 1000 + u32::from(length)))
+            route("default", &prefix.to_string(), &format!("{{ link = 'core1', mac = '{}' }}", neighbour(length)))
         });
         rig.configure(&routes.collect::<String>());
         for length in 0..=bits {
             let destination = if length == bits { address } else { flip(address, length) }.to_string();
-            let expected = to(&destination, 63).data().labels(&[1000 + u32::from(length)], 63);
-            rig.check("core0", to(&destination, 64).data(), sent("core1", expected));
+            let packet = |ttl| to(&destination, ttl).data();
+            rig.check("core0", packet(64), sent("core1", packet(63)).to(neighbour(length)));
         }
     }
 }

@@ -26,6 +26,7 @@ mod actions;
 mod ethernet;
 mod icmp;
 mod ip;
+mod large;
 mod mpls;
 mod next_hops;
 mod policies;

@@ -7,7 +7,7 @@ use vtn_loader::intent::VtnId;
 use super::*;
 use crate::bench::{Tally, miscounted};
 
-tables![three_paths, policing, budget, jumbo_frames_are_charged_whole, congestion_marks];
+tables![three_paths, policing, floods, budget, jumbo_frames_are_charged_whole, congestion_marks];
 
 /// Gives VTN 300 a queue in which a byte takes a microsecond, and stops the clock.
 fn configure(rig: &mut Rig, keys: &str) {
@@ -47,6 +47,35 @@ fn policing(rig: &mut Rig) {
     for _ in 0..50 {
         rig.bench.wait(Duration::from_millis(1));
         offer(rig, 1000, &[(Direct, 1), (QueueFull, 1)]);
+    }
+}
+
+/// A flood's packets count alike whether or not they meet the clock, and it holds up few that follow.
+fn floods(rig: &mut Rig) {
+    let queue = object("queue", "link = 'core2'; vtns = [300]; rate = '8mbit'; burst = 2900; delay = '0'");
+    let encap = format!("encap = {{ segments = ['{FAR6}'] }}");
+    rig.configure(&[queue, label(16, "vtn = 300; out = [17]; via = [{ @core2 }]"), policy("", 300, &encap)].concat());
+    rig.pause = Duration::ZERO;
+    let labelled = |label, ttl| v4(9).sized(100).labels(&[label], ttl);
+    for (link, packet, out) in [
+        ("core0", costing(150, 64, 0), costing(150, 63, 0)),
+        ("core0", labelled(16, 64), labelled(17, 63)),
+        ("edge0", v4(64).sized(100), outer(FAR6, 63).around(&v4(63).sized(100))),
+    ] {
+        let (direct, full) = [Direct, QueueFull].map(|end| ends(end).vtn(300).sending("core2", out.clone())).into();
+        let until = |rig: &mut Rig, verdict| (0..100).position(|_| rig.send(link, &packet).verdict == verdict).unwrap();
+        // A new jiffy ends a run of drops. It may begin in the short pause of one flood, but not of both.
+        let unseen = [(); 2].map(|()| {
+            rig.bench.wait(Duration::from_secs(1));
+            rig.check(link, &packet, direct.clone());
+            until(rig, QueueFull);
+            (0..330).for_each(|_| rig.check(link, &packet, full.clone()));
+            rig.bench.wait(Duration::from_micros(1100));
+            let unseen = until(rig, Direct);
+            rig.check(link, &packet, direct.clone());
+            unseen
+        });
+        assert!((1..64).contains(&unseen[0].max(unseen[1])), "{unseen:?} were dropped although there was room");
     }
 }
 
