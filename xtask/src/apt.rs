@@ -30,7 +30,7 @@ pub const TESTS: &[Package] = &[
 ];
 
 /// For `vm`, besides.
-pub const VM: &[Package] = &[Package("kmod", "depmod"), Package("qemu-system-x86", "qemu-system-x86_64")];
+pub const VM: &[Package] = &[Package("kmod", "depmod")];
 
 /// For every task.
 pub const ALL: &[&[Package]] = &[NETWORK, TESTS, VM];
@@ -86,8 +86,18 @@ pub fn install(packages: &[&str]) -> Result<()> {
     Ok(())
 }
 
+/// A package that is not installed, and those that it needs and the machine lacks.
+pub fn lacking(package: &str) -> Result<Vec<String>> {
+    update()?;
+    let plan = ask(Command::new("apt-get").args(["install", "--simulate", "--no-install-recommends", package]));
+    let plan = plan.with_context(|| format!("apt cannot provide {package}"))?;
+    let installs = plan.lines().filter_map(|line| line.strip_prefix("Inst ")?.split_once(' '));
+    // An upgrade has its old version in square brackets where a new package has this parenthesis.
+    Ok(installs.filter(|(_, version)| version.starts_with('(')).map(|(name, _)| name.into()).collect())
+}
+
 /// Unpacks packages into a folder, and installs nothing.
-pub fn unpack(packages: &[&str], folder: &Path) -> Result<()> {
+pub fn unpack(packages: &[String], folder: &Path) -> Result<()> {
     let archives = folder.join("archives");
     _ = fs::remove_dir_all(&archives);
     fs::create_dir_all(&archives)?;

@@ -3,13 +3,12 @@
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
-use std::process::Command;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use vtn_build::find_program;
 
 use crate::apt::{self, Package};
-use crate::shell::{ask, step, target_dir};
+use crate::shell::{step, target_dir};
 
 /// testpmd needs it too, for libxdp and its programs.
 const XDP_TOOLS: &[Package] = &[Package("xdp-tools", "xdp-bench")];
@@ -50,17 +49,9 @@ fn testpmd() -> Result<PathBuf> {
     let folder = target_dir()?.join("dpdk");
     let launcher = folder.join("testpmd");
     if !launcher.exists() {
-        apt::update()?;
-        let plan = ask(Command::new("apt-get").args(["install", "--simulate", "--no-install-recommends", "dpdk-dev"]));
-        let plan = plan.context("apt cannot provide dpdk-dev, which has testpmd")?;
-        // An upgrade has its old version in square brackets where a new package has this parenthesis.
-        let new = plan
-            .lines()
-            .filter_map(|line| line.strip_prefix("Inst ")?.split_once(' '))
-            .filter(|it| it.1.starts_with('('));
-        let is_library =
-            |name: &&str| name.starts_with("lib") && !name.ends_with("-dev") || *name == "ibverbs-providers";
-        let packages: Vec<_> = new.map(|it| it.0).filter(is_library).chain(["dpdk-dev"]).collect();
+        let is_library = |name: &str| name.starts_with("lib") && !name.ends_with("-dev") || name == "ibverbs-providers";
+        let mut packages = apt::lacking("dpdk-dev")?;
+        packages.retain(|name| is_library(name) || name == "dpdk-dev");
         step(&format!("Unpacking DPDK's testpmd and its libraries into {}", folder.display()));
         apt::unpack(&packages, &folder)?;
         fs::write(&launcher, LAUNCHER)?;

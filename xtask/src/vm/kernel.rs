@@ -24,10 +24,10 @@ pub struct Kernel {
 impl Kernel {
     /// The newest kernel of a series that apt has, or the one that was fetched before.
     pub fn fetch(series: &'static str) -> Result<Self> {
-        let busybox = unpacked("busybox", || Ok("busybox-static".into()), |_| Ok(()))?;
+        let busybox = unpacked("busybox", || Ok(vec!["busybox-static".into()]), |_| Ok(()))?;
         let busybox =
             ["bin", "usr/bin"].map(|bin| busybox.join(bin).join("busybox")).into_iter().find(|it| it.exists());
-        let folder = unpacked(series, || newest_package(series), index_modules)?;
+        let folder = unpacked(series, || Ok(vec![newest_package(series)?]), index_modules)?;
         Ok(Self { series, release: release(&folder)?, folder, busybox: busybox.context("the package has no busybox")? })
     }
 
@@ -76,15 +76,19 @@ fn tool(name: &str) -> Result<PathBuf> {
     find_program(name).with_context(|| format!("{name} is missing: install kmod"))
 }
 
-/// The folder of this name, into which a package is unpacked and there finished, unless that was done before.
-fn unpacked(name: &str, package: impl Fn() -> Result<String>, finish: fn(&Path) -> Result<()>) -> Result<PathBuf> {
+/// The folder of this name, into which packages are unpacked and there finished, unless that was done before.
+pub fn unpacked(
+    name: &str,
+    packages: impl Fn() -> Result<Vec<String>>,
+    finish: fn(&Path) -> Result<()>,
+) -> Result<PathBuf> {
     let folder = target_dir()?.join("vm").join(name);
     if !folder.exists() {
         apt::update()?;
-        let (package, partial) = (package()?, folder.with_file_name(format!("{name}-partial")));
-        step(&format!("Unpacking {package} into {}", folder.display()));
+        let (packages, partial) = (packages()?, folder.with_file_name(format!("{name}-partial")));
+        step(&format!("Unpacking {} into {}", packages.join(" "), folder.display()));
         _ = fs::remove_dir_all(&partial);
-        apt::unpack(&[&package], &partial)?;
+        apt::unpack(&packages, &partial)?;
         finish(&partial)?;
         fs::rename(partial, &folder)?;
     }

@@ -1,7 +1,9 @@
 //! Runs the programs on Debian's kernels, in an emulator that has no network and cannot write to the host.
 
 mod kernel;
+mod qemu;
 
+use std::ffi::OsString;
 use std::io::{BufRead, BufReader};
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -30,14 +32,15 @@ pub fn run(arguments: &[&str]) -> Result<()> {
 
     tasks::prepare(&[apt::NETWORK, apt::TESTS, apt::VM])?;
     let kernels = SERIES.into_iter().filter(chosen).map(Kernel::fetch).collect::<Result<Vec<_>>>()?;
-    let settings = settings()?;
+    let (qemu, settings) = (&qemu::fetch()?, settings()?);
     let job = |series| match command {
         Some(words) => format!("{settings}{}", words.iter().map(|word| quoted(word) + " ").collect::<String>()),
         None => format!("{settings}{}", checks(series, options.contains(&"--quick"))),
     };
     let failures: Vec<_> = thread::scope(|scope| {
         let guests: Vec<_> = kernels.iter().map(|kernel| (kernel, job(kernel.series))).collect();
-        let guests: Vec<_> = guests.into_iter().map(|(kernel, job)| scope.spawn(move || boot(kernel, &job))).collect();
+        let guests: Vec<_> =
+            guests.into_iter().map(|(kernel, job)| scope.spawn(move || boot(qemu, kernel, &job))).collect();
         let errors = guests.into_iter().filter_map(|guest| guest.join().expect("the thread does not panic").err());
         errors.map(|error| format!("{error:#}")).collect()
     });
@@ -78,17 +81,18 @@ fn checks(series: &str, quick: bool) -> String {
     format!("uname -sr\n\"$FRAMES\" --color never {frames}\n{live}")
 }
 
-fn boot(kernel: &Kernel, job: &str) -> Result<()> {
+fn boot(qemu: &[OsString], kernel: &Kernel, job: &str) -> Result<()> {
     let scratch = target_dir()?.join(format!("vm/boot-{}-{}", kernel.series, process::id()));
     step(&format!("Booting Linux {}", kernel.series));
-    let result = kernel.initramfs(&scratch, job).and_then(|initramfs| emulate(kernel, &initramfs));
+    let result = kernel.initramfs(&scratch, job).and_then(|initramfs| emulate(qemu, kernel, &initramfs));
     _ = fs::remove_dir_all(scratch);
     result.with_context(|| format!("on Linux {}", kernel.series))
 }
 
-fn emulate(kernel: &Kernel, initramfs: &Path) -> Result<()> {
+fn emulate(emulator: &[OsString], kernel: &Kernel, initramfs: &Path) -> Result<()> {
     let mut qemu = Command::new("timeout");
-    qemu.args(["--foreground", "--kill-after=5", LIMIT, "qemu-system-x86_64"])
+    qemu.args(["--foreground", "--kill-after=5", LIMIT])
+        .args(emulator)
         .args("-accel tcg -smp 2 -m 2G -nic none -nodefaults -display none -serial stdio -no-reboot".split(' '))
         .args(["-virtfs", "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap"])
         .args(["-append", "console=ttyS0 quiet panic=-1 mitigations=off"])
