@@ -166,7 +166,8 @@ impl Packed {
     /// The run that holds the index at the top of a key.
     #[inline(always)]
     pub fn run_of(&self, key: u64) -> u8 {
-        let word = (key >> 61) as usize;
+        // Older verifiers do not know that a swapped IPv4 address has 32 bits, which the compiler would count on.
+        let word = opaque((key >> 61) as usize) & 7;
         let up_to_index = shift_left(self.starts[word].into(), !(key >> 56) & 31) as u32;
         self.before[word].wrapping_add(up_to_index.count_ones() as u8)
     }

@@ -30,9 +30,11 @@ macro_rules! direct_map {
             #[unsafe(link_section = concat!(".bss.", $name))]
             #[unsafe(export_name = concat!($name, "_stand_in"))]
             static mut STAND_IN: MaybeUninit<[u8; size_of::<$type>()]> = MaybeUninit::zeroed();
-            let address;
+            let address: usize;
             // SAFETY: it only sets its register.
             unsafe { asm!("{} = {} + {} ll", out(reg) address, sym STAND_IN, const OFFSET, options(nomem, nostack)) };
+            // SAFETY: it is within a map. A reference made of it then needs no test for `None`.
+            unsafe { core::hint::assert_unchecked(address != 0) };
             address
         }
     };
