@@ -223,12 +223,15 @@ impl Found {
 impl Index {
     /// The places where a key may be.
     pub const PROBES: u32 = 16;
+    /// A key's first place is among these. Keys that were spread over the whole table would take twice the cache.
+    const NEAR: u32 = 1 << 15;
 
     /// One of the places where a key may be. It wraps at the table's end.
     #[inline(always)]
     pub const fn place(key: u32, probe: u32) -> u32 {
         let step = key.wrapping_mul(0x85eb_ca6b) >> 15 | 1;
-        key.wrapping_add(probe.wrapping_mul(step))
+        let place = key.wrapping_add(probe.wrapping_mul(step));
+        if probe == 0 { place % Self::NEAR } else { place }
     }
 
     /// The entry of a key. Key 0 matches the first place that it looks at, which is why that key is written first.
