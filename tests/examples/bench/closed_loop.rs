@@ -45,8 +45,10 @@ pub struct Full {
 
 impl Full {
     pub fn new(bed: Bed) -> Result<Self> {
-        let threads =
-            [NapiThread::start(&bed.ingress, bed.cpus.router)?, NapiThread::start(&bed.sink, bed.cpus.reflector)?];
+        let threads = [
+            NapiThread::start(&bed.ingress, bed.cpus.router)?,
+            NapiThread::start_polling(&bed.sink, bed.cpus.reflector)?,
+        ];
         let mut ring = Loop { bed, frames: 0 };
         ring.run(Reflector::verify)?;
         Ok(Self { ring, threads, samples: vec![] })

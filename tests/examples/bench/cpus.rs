@@ -11,6 +11,11 @@ use serde::Serialize;
 use vtn_tests::process::run;
 use vtn_tests::{Namespace, Port};
 
+/// The pause of a polling thread that has run out of frames.
+const POLL_NS: u32 = 1_000;
+/// After so many polls that found nothing, it sleeps until it is woken.
+const EMPTY_POLLS: u32 = 200;
+
 /// Where the two threads run.
 #[derive(Clone, Copy, Serialize)]
 pub struct Cpus {
@@ -48,13 +53,18 @@ pub fn cpu_ns(thread: &Path) -> Result<u64> {
     Ok(figures.split(' ').next().unwrap_or_default().parse()?)
 }
 
+fn set(port: &Port, setting: &str, value: u32) -> Result<()> {
+    run(port.namespace.exec("sh").args(["-c", &format!("echo {value} > /sys/class/net/{}/{setting}", port.name)]))?;
+    Ok(())
+}
+
 /// The kernel thread that receives on one port.
 pub struct NapiThread(i32);
 
 impl NapiThread {
     pub fn start(port: &Port, cpu: usize) -> Result<Self> {
         let before = Self::named_after(port)?;
-        run(port.namespace.exec("sh").args(["-c", &format!("echo 1 > /sys/class/net/{}/threaded", port.name)]))?;
+        set(port, "threaded", 1)?;
         let new: Vec<_> = Self::named_after(port)?.difference(&before).copied().collect();
         let [id] = new[..] else {
             bail!(
@@ -65,6 +75,16 @@ impl NapiThread {
         };
         bind(id, cpu)?;
         Ok(Self(id))
+    }
+
+    /// One that its own CPU's timer wakes, for as long as frames keep coming.
+    ///
+    /// Otherwise the sender has to wake it, which in a virtual machine takes microseconds. The slower a router, the more
+    /// often its reflector sleeps, so that would make slow routers look slower still.
+    pub fn start_polling(port: &Port, cpu: usize) -> Result<Self> {
+        set(port, "gro_flush_timeout", POLL_NS)?;
+        set(port, "napi_defer_hard_irqs", EMPTY_POLLS)?;
+        Self::start(port, cpu)
     }
 
     fn named_after(port: &Port) -> Result<BTreeSet<i32>> {
