@@ -14,10 +14,12 @@ use crate::shell::{step, target_dir};
 const XDP_TOOLS: &[Package] = &[Package("xdp-tools", "xdp-bench")];
 
 /// Runs the testpmd beside it. DPDK would look for its drivers only where they are when installed.
+///
+/// Some packages, such as libnl's in Debian 12, keep their libraries in /lib and not in /usr/lib.
 const LAUNCHER: &str = r#"#!/bin/sh
 top=$(dirname "$0")
 libraries=$(dirname "$top"/usr/lib/*/dpdk)
-LD_LIBRARY_PATH=$libraries exec "$top/usr/bin/dpdk-testpmd" \
+LD_LIBRARY_PATH=$libraries:$top/lib/$(basename "$libraries") exec "$top/usr/bin/dpdk-testpmd" \
     -d "$(basename "$libraries"/librte_net_af_xdp.so.*.*)" -d "$(basename "$libraries"/librte_mempool_ring.so.*.*)" "$@"
 "#;
 
