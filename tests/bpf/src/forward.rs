@@ -1,5 +1,7 @@
 //! The routers that `vtn` is compared with.
 
+use core::mem::MaybeUninit;
+
 use aya_ebpf::bindings::{BPF_F_BROADCAST, BPF_FIB_LKUP_RET_SUCCESS, xdp_action::XDP_DROP};
 use aya_ebpf::helpers::bpf_fib_lookup;
 use aya_ebpf::macros::{map, xdp};
@@ -51,8 +53,7 @@ pub fn fib_forward(ctx: XdpContext) -> u32 {
 }
 
 /// `struct bpf_fib_lookup`, without its unions.
-#[repr(C)]
-#[derive(Default)]
+#[repr(C, align(8))]
 struct Lookup {
     family: u8,
     protocol: u8,
@@ -67,10 +68,25 @@ struct Lookup {
     destination_mac: [u16; 3],
 }
 
+impl Lookup {
+    /// A word at a time, as clang does it. rustc would call a `memset` that goes by bytes, and slow this forwarder.
+    #[inline(always)]
+    fn zeroed(place: &mut MaybeUninit<Self>) -> &mut Self {
+        for word in 0..size_of::<Self>() / 8 {
+            // SAFETY: the word is aligned, and within the structure.
+            unsafe { place.as_mut_ptr().cast::<u64>().add(word).write_volatile(0) };
+        }
+        // SAFETY: all of it is written, and its fields are integers.
+        unsafe { place.assume_init_mut() }
+    }
+}
+
 #[inline(always)]
 fn route(ctx: &XdpContext) -> Option<u32> {
     const IP: usize = ETHERNET;
-    let mut lookup = Lookup { ifindex: ctx.ingress_ifindex() as u32, ..Lookup::default() };
+    let mut place = MaybeUninit::uninit();
+    let lookup = Lookup::zeroed(&mut place);
+    lookup.ifindex = ctx.ingress_ifindex() as u32;
     let head = Head::new(ctx, IP + 20)?;
     match u16::from_be(head.get(12)) {
         IPV4 => {
@@ -81,7 +97,7 @@ fn route(ctx: &XdpContext) -> Option<u32> {
             lookup.protocol = head.get(IP + 9);
             lookup.source[0] = head.get(IP + 12);
             lookup.destination[0] = head.get(IP + 16);
-            ask_kernel(ctx, &mut lookup)?;
+            ask_kernel(ctx, lookup)?;
             head.set(IP + 8, ttl);
             // RFC 1624 section 3, for a TTL that falls by one.
             let sum = u32::from(head.get::<u16>(IP + 10)) + u32::from(0x0100_u16.to_be());
@@ -98,7 +114,7 @@ fn route(ctx: &XdpContext) -> Option<u32> {
                 lookup.source[word] = head.get(IP + 8 + 4 * word);
                 lookup.destination[word] = head.get(IP + 24 + 4 * word);
             }
-            ask_kernel(ctx, &mut lookup)?;
+            ask_kernel(ctx, lookup)?;
             head.set(IP + 7, hop_limit);
         }
         _ => return None,
