@@ -82,13 +82,15 @@ pub fn order(seconds: f64) -> Result<Table> {
         "0 inversions in a million packets, judged in the sink's XDP program",
         &["inversions", "packets received", "sent direct", "sent queued", "bursts sent"],
     );
-    const BURST: u32 = 250;
-    let bed = Bed::new()?.start(&Link::new(1e9, (1..=4).map(|vtn| Queue::new(vtn, 2e8))))?;
+    // A class sets a timer for each packet that it paces. Where those are dear, as in a virtual machine, twice this load
+    // can be more than the serving CPU takes, and then no queue ever drains.
+    const BURST: u32 = 125;
+    let bed = Bed::new()?.start(&Link::new(1e9, (1..=4).map(|vtn| Queue::new(vtn, 1e8))))?;
     let loads = (1..=4).flat_map(|vtn| {
-        let bursts = Load::new(vtn, 400, 8e7 + 2e6 * f64::from(vtn)).in_bursts(BURST);
-        [bursts, Load::new(vtn, 400, 2e7)]
+        let bursts = Load::new(vtn, 400, 4e7 + 1e6 * f64::from(vtn)).in_bursts(BURST);
+        [bursts, Load::new(vtn, 400, 1e7)]
     });
-    let sent = bed.offer(&loads.collect::<Vec<_>>(), 5.0 * seconds)?;
+    let sent = bed.offer(&loads.collect::<Vec<_>>(), 10.0 * seconds)?;
     let bursts = sent.iter().step_by(2).map(|sent| sent.packets).sum::<u64>() / u64::from(BURST);
     let mut sums = [0, 0, 0, 0, bursts];
     for vtn in 1..=4 {
@@ -100,7 +102,7 @@ pub fn order(seconds: f64) -> Result<Table> {
     let [inversions, packets, direct, queued, _] = sums;
     let telling = packets >= 1_000_000 && direct.min(queued) > packets / 20;
     let met = if inversions > 0 { Some(false) } else { telling.then_some(true) };
-    table.add("200 Mbit/s, 400 bytes", Contestant::Vtn, &sums.map(|sum| sum as f64), met);
+    table.add("100 Mbit/s, 400 bytes", Contestant::Vtn, &sums.map(|sum| sum as f64), met);
     Ok(table)
 }
 
