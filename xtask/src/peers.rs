@@ -10,7 +10,6 @@ use vtn_build::find_program;
 use crate::apt::{self, Package};
 use crate::shell::{step, target_dir};
 
-/// testpmd needs it too, for libxdp and its programs.
 const XDP_TOOLS: &[Package] = &[Package("xdp-tools", "xdp-bench")];
 
 /// Runs the testpmd beside it. DPDK would look for its drivers only where they are when installed.
@@ -48,6 +47,8 @@ pub fn prepare(arguments: &[&str]) -> Vec<String> {
 ///
 /// To install its package would bring services with it, and on a small system even udev and systemd.
 fn testpmd() -> Result<PathBuf> {
+    // libxdp looks for its BPF programs where they are when installed.
+    apt::install(&["libxdp1"])?;
     let folder = target_dir()?.join("dpdk");
     let launcher = folder.join("testpmd");
     if !launcher.exists() {
