@@ -39,6 +39,28 @@ fn combined_stack(code: &[bpf_insn], frames: &[u32]) -> u32 {
     deepest[0]
 }
 
+/// The instructions verified, and each function's stack frame, in the log of one program.
+fn statistics(log: &str) -> (u32, Vec<u32>) {
+    let after = |text: &'_ str, words| {
+        let word = text.split_once(words).and_then(|(_, rest)| rest.split_whitespace().next());
+        word.unwrap_or_else(|| panic!("no {words:?} in:\n{text}")).to_owned()
+    };
+    let frames = match after(log, "stack depth ").as_str() {
+        // Linux 7.3 gives each function a line.
+        "max" => log.lines().filter(|line| line.starts_with("subprog ")).map(|line| after(line, " stack ")).collect(),
+        sum => sum.split('+').map(String::from).collect::<Vec<_>>(),
+    };
+    (after(log, "processed ").parse().unwrap(), frames.iter().map(|frame| frame.parse().unwrap()).collect())
+}
+
+#[test]
+fn the_logs_of_old_and_new_verifiers_are_read_alike() {
+    let old = "stack depth 240+48\nprocessed 7872 insns (limit 1000000)";
+    let new = "stack depth max 288\nsubprog 0 (a) main insns_self 7712 stack 240\n\
+               subprog 1 (stack_end) global insns_self 160 stack 48\nprocessed 7872 insns (limit 0)";
+    assert_eq!([statistics(old), statistics(new)], [(7872, vec![240, 48]), (7872, vec![240, 48])]);
+}
+
 #[test]
 fn the_verifier_has_room_to_spare() {
     require_root!();
@@ -53,9 +75,7 @@ fn the_verifier_has_room_to_spare() {
     for program in object.progs() {
         let name = program.name().to_string_lossy();
         let (_, own) = log.split_once(&format!("'{name}': -- BEGIN PROG LOAD LOG")).expect("the program's log");
-        let after = |words| own.split_once(words).and_then(|(_, rest)| rest.split_whitespace().next()).expect(words);
-        let instructions: u32 = after("processed ").parse().unwrap();
-        let frames: Vec<u32> = after("stack depth ").split('+').map(|frame| frame.parse().unwrap()).collect();
+        let (instructions, frames) = statistics(own.split("-- END PROG LOAD LOG").next().unwrap_or(own));
         let stack = combined_stack(program.insns(), &frames);
         println!("{name}: {instructions} instructions verified, {stack} bytes of stack");
         assert!(instructions <= MOST_INSTRUCTIONS && stack <= MOST_STACK);
