@@ -1,5 +1,6 @@
 //! A [`Speaker`] on Linux devices.
 
+mod devices;
 mod socket;
 mod task;
 

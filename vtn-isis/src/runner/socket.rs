@@ -1,21 +1,14 @@
-//! IS-IS over a Linux packet socket, and what the kernel knows of a device.
+//! IS-IS over a Linux packet socket.
 
 use std::{
     io,
-    net::IpAddr,
     os::fd::{AsRawFd, OwnedFd},
 };
 
-use ipnet::IpNet;
-use nix::{
-    net::if_::InterfaceFlags,
-    sys::socket::{
-        self, AddressFamily, LinkAddr, MsgFlags, SockFlag, SockType, SockaddrLike, SockaddrStorage, sockopt,
-    },
-};
+use nix::sys::socket::{self, AddressFamily, LinkAddr, MsgFlags, SockFlag, SockType, SockaddrLike, sockopt};
 use tokio::io::{Interest, unix::AsyncFd};
 
-use crate::{LocalLink, Mac, offline::LLC};
+use crate::{Mac, offline::LLC};
 
 /// All intermediate systems, the destination on a point-to-point link (RFC 5309 section 4.1).
 const ALL_SYSTEMS: [u8; 6] = [0x09, 0x00, 0x2b, 0x00, 0x00, 0x05];
@@ -85,26 +78,5 @@ impl Socket {
         let from = from.filter(|from| from.pkttype() < libc::PACKET_OTHERHOST && from.ifindex() == self.index as usize);
         let pdu = buffer[..length].strip_prefix(&LLC).filter(|pdu| pdu.first() == Some(&0x83));
         Ok(from.and_then(|from| from.addr()).map(Mac).zip(pdu))
-    }
-}
-
-fn ip_of(address: Option<&SockaddrStorage>) -> Option<IpAddr> {
-    let ipv4 = address?.as_sockaddr_in().map(|address| address.ip().into());
-    ipv4.or(address?.as_sockaddr_in6().map(|address| address.ip().into()))
-}
-
-impl LocalLink {
-    /// A device's carrier and addresses, as the kernel has them now. One that does not exist is down.
-    ///
-    /// # Errors
-    /// The kernel does not list its devices.
-    pub fn from_device(name: &str) -> io::Result<Self> {
-        let mut link = Self::default();
-        for entry in nix::ifaddrs::getifaddrs()?.filter(|entry| entry.interface_name == name) {
-            link.up = entry.flags.contains(InterfaceFlags::IFF_UP | InterfaceFlags::IFF_RUNNING);
-            let address = ip_of(entry.address.as_ref()).zip(ip_of(entry.netmask.as_ref()));
-            link.addresses.extend(address.and_then(|(address, mask)| IpNet::with_netmask(address, mask).ok()));
-        }
-        Ok(link)
     }
 }

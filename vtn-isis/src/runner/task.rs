@@ -14,7 +14,7 @@ use tokio::{
     task::JoinSet,
 };
 
-use super::{Command, Error, socket::Socket};
+use super::{Command, Error, devices, socket::Socket};
 use crate::{Computation, Routing, Speaker, Stop, Transmit};
 
 /// Frames taken from one link before the others, and the timers, get their turn.
@@ -47,7 +47,7 @@ impl Task {
 
     fn open_sockets(&mut self) -> Result<(), Error> {
         for (link, port) in &mut self.ports {
-            let index = nix::net::if_::if_nametoindex(link.as_str()).ok();
+            let index = devices::index_of(link);
             if index != port.socket.as_ref().map(|socket| socket.index) {
                 let socket = index.map(Socket::open).transpose();
                 port.socket = socket.map_err(|source| Error::Socket { link: link.clone(), source })?;

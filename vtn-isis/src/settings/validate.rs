@@ -176,7 +176,7 @@ impl Checker<'_> {
         let vtns: BTreeSet<_> = settings.vtns.iter().map(|vtn| vtn.id).collect();
         for (at, link) in settings.links.iter().enumerate() {
             let key = |name| format!("link[{at}].{name}");
-            let unfit = !(1..16).contains(&link.name.len()) || link.name.contains(['/', '\0', ' ']);
+            let unfit = !(1..128).contains(&link.name.len()) || link.name.contains(['/', '\0', ' ']);
             self.refuse_if(unfit, &key("name"), "no device can have this name", "use the name that `ip link` shows");
             self.unique(&key("name"), "link", &link.name);
             self.within(&key("metric"), [link.metric], 1..=MAX_LINK_METRIC);
