@@ -4,7 +4,7 @@ use vtn_common::{
     Verdict,
     limits::PUSHED_LABELS,
     wire::{
-        ethertype,
+        SPARE_HEADROOM as SPARE, ethertype,
         mpls::{BOTTOM, TTL},
     },
 };
@@ -14,8 +14,11 @@ use crate::{
     frame::{ETHERNET, Frame, View},
     ipv4, ipv6, maps,
     next_hop::{Hop, Mac},
-    packet::{Packet, Step, layer, subprogram},
+    packet::{Packet, Step, layer, subprogram, up_to},
 };
+
+/// What Intel's drivers leave before a frame. Others leave about 220 bytes.
+const LEAST_HEADROOM: u32 = 152;
 
 /// The bytes that a hop puts before the packet.
 #[inline(always)]
@@ -117,24 +120,50 @@ subprogram! {
 /// Adds bytes before the frame.
 #[inline(always)]
 pub fn grow(frame: Frame, packet: &mut Packet, by: u32) -> Step<()> {
-    if frame.move_start(-(by as i32)).is_err() {
-        move_up(frame, packet, by)?;
+    if by > LEAST_HEADROOM - SPARE || frame.move_start(-(by as i32)).is_err() {
+        make_room(frame, packet, by)?;
     }
     packet.length += by;
     Ok(())
 }
 
+/// Grows a frame by as much of `wanted`, which is below 512, as `step` allows. Returns by how much.
+#[inline(always)]
+fn take_room(packet: &mut Packet, wanted: u32, step: impl Fn(u32) -> Step<()>) -> u32 {
+    let mut taken = 0;
+    for round in up_to(9) {
+        let bytes = (256 >> round).min(wanted - taken);
+        taken = packet.forget(if step(bytes).is_ok() { taken + bytes } else { taken });
+    }
+    taken
+}
+
 subprogram! {
-    /// Drivers leave 150 to 220 bytes before a frame, which is less than a long SRH. So this grows the frame at its
-    /// end, and moves it up.
-    fn move_up(frame, packet, by) {
-        frame.move_end(by as i32)?;
+    /// A long SRH needs more than the headroom. So this takes the rest at the frame's end, and moves the frame up.
+    /// One for which the driver's buffer is too small is too big, and stays as it was.
+    fn make_room(frame, packet, by) {
+        let start = |bytes: u32| frame.move_start(-(bytes as i32));
+        let taken = if start(by + SPARE).is_ok() { by + SPARE } else { take_room(packet, by + SPARE, start) };
+        let before = taken.saturating_sub(SPARE);
+        frame.move_start((taken - before) as i32)?;
+        if before == by {
+            return Ok(0);
+        }
+        let behind = take_room(packet, by - before, |bytes| frame.move_end(bytes as i32));
+        if before + behind < by {
+            frame.move_end(-(behind as i32))?;
+            frame.move_start(before as i32)?;
+            // Some drivers never let a frame of several buffers grow, so the sender has to fit the first.
+            let beyond = if behind == 0 { packet.length - frame.linear_length() } else { 0 };
+            packet.detail = by - before - behind + beyond;
+            return Err(Verdict::TooBig);
+        }
         let buffer = &mut maps::scratch()?.bytes;
         let mut end = packet.length;
         for _ in 0..8 {
             let length = end.min(size_of_val(buffer) as u32);
             end = packet.forget(end - length);
-            frame.load(end, buffer, length)?;
+            frame.load(end + before, buffer, length)?;
             frame.store(end + by, buffer, length)?;
             if end == 0 {
                 return Ok(0);
