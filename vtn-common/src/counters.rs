@@ -59,7 +59,7 @@ pub struct LinkEvents {
     pub icmp_sent: u64,
     /// Such errors that the rate limit held back.
     pub icmp_limited: u64,
-    /// Frames that the kernel refused to redirect to it.
+    /// Frames for it that did not have to wait, and that the kernel or the driver then dropped.
     pub redirect_errors: u64,
     /// The errors of queues that it no longer has. Only the loader writes this, and only for CPU 0.
     pub former_errors: u64,

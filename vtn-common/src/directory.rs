@@ -15,6 +15,9 @@ use crate::{
 pub const LINKS: usize = limits::LINKS as usize;
 /// Slots for devices: links, then members.
 pub const DEVICES: usize = LINKS + limits::MEMBER_DEVICES as usize;
+/// In [`Directory::device_of`], for an interface that is not the router's. As a slot it wraps to that of a member,
+/// whose frames are never routed.
+pub const NO_DEVICE: u16 = u16::MAX;
 /// Slots for VTNs. Slot 0 is the default VTN.
 pub const VTNS: usize = limits::VTNS as usize;
 /// Slots for queues. The first [`LINKS`] are the links' best-effort queues.
@@ -46,8 +49,8 @@ pub struct Directory {
     pub link_terms: [LinkTerms; LINKS],
     /// By link: a bit for each VLAN that is routed.
     pub vlans: [[u64; 64]; LINKS],
-    /// The link's slot, by the low 16 bits of its interface index.
-    pub link_of: [u8; 1 << 16],
+    /// By the low 16 bits of an interface index: the slot of the device that it is or receives for, or [`NO_DEVICE`].
+    pub device_of: [u16; 1 << 16],
     gap_1: Gap<1>,
     /// By topology and family: the root of its routes.
     pub routes: [[Entry; 2]; limits::TOPOLOGIES as usize],

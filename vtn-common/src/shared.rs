@@ -29,6 +29,35 @@ pub struct Shared {
     pub icmp: Clock,
     /// The ID of the devmap, by which the kernel's redirect errors are known to be ours.
     pub devmap_id: Word,
+    /// What it takes to know the router's frames among those that the kernel drops.
+    pub kernel: KernelFacts,
+}
+
+/// Offsets and numbers that differ between kernels. The loader takes them from the running one's BTF.
+#[repr(C)]
+pub struct KernelFacts {
+    /// The cookie of the router's network namespace; 0 unless the rest is known, and dropped frames are counted.
+    pub namespace: Word,
+    /// The offset of `net.net_cookie`.
+    pub net_cookie: Word,
+    /// The offset of `net_device.nd_net`.
+    pub device_net: Word,
+    /// The offset of `net_device.ifindex`.
+    pub device_index: Word,
+    /// The offset of `sk_buff.dev`.
+    pub skb_device: Word,
+    /// The offset of `sk_buff.protocol`.
+    pub skb_protocol: Word,
+    /// The offset of `sk_buff.priority`.
+    pub skb_priority: Word,
+    /// The offset of `sk_buff.head`.
+    pub skb_head: Word,
+    /// The offset of `sk_buff.mac_header`.
+    pub skb_mac_header: Word,
+    /// The drop reason `UNHANDLED_PROTO`.
+    pub unhandled: Word,
+    /// The drop reason `TC_INGRESS`.
+    pub filtered: Word,
 }
 
 /// Which packets are copied to user space.

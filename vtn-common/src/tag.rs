@@ -15,6 +15,8 @@ pub const SEQUENCE_BITS: u32 = 16;
 
 /// The major number of the HTB qdisc.
 pub const QDISC: u16 = 0x76;
+/// The major numbers above this are those of the further HTB qdiscs that many classes are spread over.
+pub const SHARDS: u16 = 0xff00;
 /// The minor number of the HTB class for the host's own traffic.
 pub const HOST_CLASS: u16 = 1;
 
@@ -23,6 +25,12 @@ pub const HOST_CLASS: u16 = 1;
 pub const fn class(queue: u16, pace: Pace) -> u16 {
     // A device has one best-effort queue at most, so those of all links can have the same numbers.
     if queue < limits::LINKS as u16 { 2 + pace.number() as u16 } else { 2 + queue * 2 + (pace.number() != 0) as u16 }
+}
+
+/// The queue whose class has this minor number, on a device of this link.
+#[inline(always)]
+pub const fn queue_of_class(minor: u16, link: u16) -> u16 {
+    if minor < class(limits::LINKS as u16, Pace::OWN) { link } else { (minor - 2) / 2 }
 }
 
 /// A tag, as the little-endian value of the source MAC field.

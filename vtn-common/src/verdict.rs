@@ -72,6 +72,9 @@ verdicts! {
     Congested "congested" "Left a tunnel marked as congested, and cannot carry the mark.",
     IcmpRelayed "icmp_relayed" "An ICMPv6 error about a tunnel, which was turned into one for the packet inside.",
     Failed "failed" "The kernel had no room for its headers, or no device to send it to.",
+
+    // Counters are stored by number, so later verdicts come last, whatever their fate.
+    Split "split" "Its driver left its headers out of the first buffer, so it is left to the kernel.",
 }
 
 impl Verdict {
@@ -83,7 +86,7 @@ impl Verdict {
     pub const fn fate(self) -> Fate {
         if self as u8 <= Self::Queued as u8 {
             Fate::Forwarded
-        } else if self as u8 <= Self::KernelRoute as u8 {
+        } else if self as u8 <= Self::KernelRoute as u8 || self as u8 == Self::Split as u8 {
             Fate::Host
         } else {
             Fate::Dropped
@@ -93,8 +96,8 @@ impl Verdict {
     /// The verdict with this number; [`Self::Failed`] if there is none.
     #[inline(always)]
     pub const fn from_number(number: u8) -> Self {
-        const { assert!(Self::ALL.len() <= Self::SLOTS && Self::ALL.len() == Self::Failed as usize + 1) };
-        if number < Self::Failed as u8 {
+        const { assert!(Self::ALL.len() <= Self::SLOTS && Self::ALL.len() == Self::Split as usize + 1) };
+        if number <= Self::Split as u8 {
             // SAFETY: the variants are numbered from 0 without a gap.
             unsafe { core::mem::transmute::<u32, Self>(number as u32) }
         } else {

@@ -5,7 +5,7 @@ use aya_ebpf::{
     programs::XdpContext,
 };
 use vtn_common::{
-    Fate, Verdict, at, at_mut,
+    Fate, Verdict, at_mut,
     counters::Cpu,
     shared::{Record, Trace},
 };
@@ -49,19 +49,14 @@ pub fn forwarded(frame: Frame, counters: Counters, packet: &mut Packet, verdict:
     offer(frame, packet, verdict);
 }
 
-/// Counts a frame that was forwarded and that the kernel could not redirect to a device.
-#[inline(always)]
-pub fn redirect_error(device: u32) {
-    if let Ok(counters) = Counters::get() {
-        at_mut(&mut counters.cpu().links, at(directory!(devices), device).link).redirect_errors += 1;
-    }
-}
-
 subprogram! {
     /// Ends the way of a packet that goes to the host or is dropped, and returns what XDP is to return, or
     /// [`icmp::READY`].
     pub fn not_forwarded(frame, packet, number) {
         let mut verdict = Verdict::from_number(number as u8);
+        if verdict == Verdict::Truncated && !packet.has(state::TOUCHED | state::WRAPPED) && receive::is_split(frame) {
+            (verdict, packet.received) = (Verdict::Split, frame.length());
+        }
         if verdict.fate() == Fate::Host {
             if receive::is_forged(frame) || packet.has(state::CUSTOMER) {
                 verdict = Verdict::Martian;

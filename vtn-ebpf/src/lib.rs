@@ -20,6 +20,7 @@ mod frame;
 mod icmp;
 mod ipv4;
 mod ipv6;
+mod losses;
 mod maps;
 mod mna;
 mod mpls;
@@ -111,8 +112,27 @@ fn vtn_redirect_err(context: RawTracePointContext) -> i32 {
     // The arguments are the device, the program, the target, the error, and the map's type, ID and index.
     let (map, device): (u32, u32) = (context.arg(5), context.arg(6));
     if shared!(devmap_id).get() == u64::from(map) {
-        account::redirect_error(device);
+        losses::count_for_device(device, 1);
     }
+    0
+}
+
+/// Counts redirected frames that a driver did not take. It runs for every batch of up to 16.
+#[raw_tracepoint(tracepoint = "xdp_devmap_xmit")]
+fn vtn_xmit_err(context: RawTracePointContext) -> i32 {
+    // The arguments are the two devices, the frames sent, those dropped, and the error.
+    let dropped: u32 = context.arg(3);
+    if dropped != 0 {
+        losses::driver_refused(context.arg(0), context.arg(1), dropped);
+    }
+    0
+}
+
+/// Counts frames that were dropped on their way through tc.
+#[raw_tracepoint(tracepoint = "kfree_skb")]
+fn vtn_skb_err(context: RawTracePointContext) -> i32 {
+    // The arguments are the frame, the place in the kernel, and the reason.
+    losses::kernel_dropped(context.arg(0), context.arg(2));
     0
 }
 

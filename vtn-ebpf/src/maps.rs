@@ -46,10 +46,17 @@ pub struct Scratch {
 pub struct Counters(*mut Cpu);
 
 impl Counters {
+    /// The CPU's own, which it has unless very many were added to the machine since the map was made.
+    #[inline(always)]
+    pub fn own() -> Option<Self> {
+        // SAFETY: the helper takes no argument.
+        COUNTERS.get_ptr_mut(unsafe { bpf_get_smp_processor_id() }).map(Self)
+    }
+
+    /// A CPU without its own shares the first one's, so that it forwards. Counts may then be a little low.
     #[inline(always)]
     pub fn get() -> Step<Self> {
-        // SAFETY: the helper takes no argument.
-        COUNTERS.get_ptr_mut(unsafe { bpf_get_smp_processor_id() }).map(Self).ok_or(Verdict::Failed)
+        Self::own().or_else(|| COUNTERS.get_ptr_mut(0).map(Self)).ok_or(Verdict::Failed)
     }
 
     /// The reference must not be held across a subprogram.

@@ -76,16 +76,18 @@ pub fn pace(context: &TcContext) -> Option<i32> {
     // Read apart from the trace's: older verifiers refuse one load that serves both the context and a map.
     let length = opaque(context.len() as usize) as u32;
     // Unlike `bpf_redirect` this has put the frame into the qdisc when it returns, and says whether it could.
-    let (taken, length) = match maps::trace() {
-        Some(trace) => (true, trace.record.length),
+    let (status, length) = match maps::trace() {
+        Some(trace) => (0, trace.record.length),
         // SAFETY: the context is valid.
-        None => (unsafe { bpf_clone_redirect(skb, device.index, 0) } == 0, length),
+        None => (unsafe { bpf_clone_redirect(skb, device.index, 0) }, length),
     };
     let now = ticks(maps::now_ns());
     let backlog = &at(shared!(queues), tag.queue()).backlog;
-    if taken {
+    if status == 0 {
         backlog.pace_frame(terms, pace, length + device.overhead, now);
     }
-    at_mut(&mut counters.cpu().queues, tag.queue()).errors += backlog.arrive(tag.sequence(), now) + u64::from(!taken);
+    // A frame that the qdisc refused was counted as the kernel dropped it, if such drops are watched.
+    let lost = status < 0 || status != 0 && shared!(kernel).namespace.get() == 0;
+    at_mut(&mut counters.cpu().queues, tag.queue()).errors += backlog.arrive(tag.sequence(), now) + u64::from(lost);
     Some(TC_ACT_STOLEN)
 }

@@ -12,11 +12,13 @@ use crate::{
 
 /// Drivers that are not set up for jumbo frames split only what is far longer than this.
 const NEVER_SPLIT: u32 = 2048;
+/// A first buffer of this length has room for the headers of an ordinary packet.
+const HEADERS: u32 = 256;
 
 /// Where a frame came in.
 #[derive(Clone, Copy)]
 pub struct Arrival {
-    /// The link's slot.
+    /// The link's slot, if the station is active.
     pub link: u8,
     pub station: Mac,
     /// The frame's whole length.
@@ -25,11 +27,11 @@ pub struct Arrival {
 
 #[inline(always)]
 pub fn arrival(frame: Frame) -> Arrival {
-    let link = narrow(match maps::trace() {
-        Some(trace) => &trace.record.ingress,
-        None => at(directory!(link_of), frame.interface()),
-    });
-    let station = Mac::of(&directory!(devices)[link].station);
+    let link = match maps::trace() {
+        Some(trace) => narrow(&trace.record.ingress),
+        None => narrow(at(directory!(device_of), frame.interface())),
+    };
+    let station = Mac::of(&at(directory!(devices), link as u32).station);
     let mut length = frame.linear_length();
     if length >= NEVER_SPLIT || station.flags() & Station::JUMBO != 0 {
         core::hint::cold_path();
@@ -41,7 +43,18 @@ pub fn arrival(frame: Frame) -> Arrival {
 /// Whether the tc program could take this frame for one of ours.
 #[inline(always)]
 pub fn is_forged(frame: Frame) -> bool {
-    frame.front::<7>().is_ok_and(|ethernet| ethernet.u8(6) == tag::MARK)
+    if let Ok(ethernet) = frame.front::<7>() {
+        return ethernet.u8(6) == tag::MARK;
+    }
+    let mut first = 0_u8;
+    frame.load(6, &mut first, 1).is_ok() && first == tag::MARK
+}
+
+/// Whether the driver has put too little of the frame into its first buffer, as mlx5 does at a large MTU.
+#[inline(always)]
+pub fn is_split(frame: Frame) -> bool {
+    let linear = frame.linear_length();
+    linear < HEADERS && linear < frame.length()
 }
 
 /// Gives the packet its VTN, and returns the action for it.

@@ -10,8 +10,9 @@ use vtn_common::{
 };
 
 use crate::{
-    account, admit, ecn,
+    admit, ecn,
     frame::Frame,
+    losses,
     maps::{self, Counters},
     mpls,
     next_hop::{Hop, Mac},
@@ -96,7 +97,7 @@ pub fn redirect(device: u32) -> u32 {
     }
     // The device has gone.
     core::hint::cold_path();
-    account::redirect_error(device);
+    losses::count_for_device(device, 1);
     XDP_DROP
 }
 

@@ -23,6 +23,6 @@ mod tables;
 
 pub use dataplane::OBJECT as BPF_OBJECT;
 pub use error::{Error, Result};
-pub use router::{Applied, Options, Router, View, Warning};
+pub use router::{Applied, Drift, Options, Part, Router, View, Warning};
 pub use simulator::Simulator;
 pub use vtn_common::{Fate, Verdict};

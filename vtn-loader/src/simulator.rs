@@ -115,13 +115,16 @@ impl Simulator {
     /// # Errors
     /// If the intent is not valid or does not suit the host, or the kernel refuses the programs.
     pub fn new(intent: Intent, host: Host) -> Result<Self> {
-        Self::with_hash_seed(intent, host, 0)
+        Self::load(intent, host, None)
     }
 
-    pub(crate) fn with_hash_seed(intent: Intent, host: Host, hash_seed: u32) -> Result<Self> {
+    /// With the hash seed of a running router, which goes on whether or not its host still suits it.
+    pub(crate) fn load(intent: Intent, host: Host, running: Option<u32>) -> Result<Self> {
         intent.validate()?;
-        let plan = Plan::new(&intent, &host, &Slots::default())?;
-        plan.check(&intent, &host)?;
+        let (plan, hash_seed) = (Plan::new(&intent, &host, &Slots::default())?, running.unwrap_or(0));
+        if running.is_none() {
+            plan.check(&intent, &host)?;
+        }
         host::check_privileges()?;
         let dataplane = Dataplane::build(Inputs { intent: &intent, host: &host, plan: &plan }, hash_seed, None, true)?;
         let trace = dataplane.objects.plain("trace")?;

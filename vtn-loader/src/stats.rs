@@ -72,7 +72,7 @@ pub struct LinkStats {
     pub verdicts: BTreeMap<String, Count>,
     /// What its queues admitted.
     pub sent: Count,
-    /// Frames for it that the kernel then failed to redirect or to queue.
+    /// Frames of `sent` that the kernel or the driver then dropped.
     pub errors: u64,
     /// Frames that its devices say they failed to send, the host's own among them.
     pub device_errors: u64,
@@ -118,7 +118,7 @@ pub struct QueueStats {
     pub borrowed: Count,
     /// Packets marked as congested.
     pub marked: u64,
-    /// Packets of `queued` that the kernel lost on the way to the class, or that found it full.
+    /// Packets of `queued` that the kernel dropped: on the way to the class, in it, or in the driver.
     pub errors: u64,
     /// What waits in its classes now.
     pub backlog: Count,
@@ -138,7 +138,7 @@ impl QueueStats {
             dropped: counts.dropped.into(),
             borrowed: counts.borrowed.into(),
             marked: counts.marked,
-            errors: counts.errors,
+            errors: counts.errors + meters.overdue(slot),
             backlog: Count::default(),
         }
     }

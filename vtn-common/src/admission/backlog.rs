@@ -13,6 +13,8 @@ pub const GUARD: Ticks = 3 * MILLISECOND;
 const STALE: Ticks = 100 * MILLISECOND;
 /// A frame that has not arrived this long after a later one was lost.
 const LOST: Ticks = 20 * MILLISECOND;
+/// When none of the frames on their way has arrived for this long, all were lost.
+const OVERDUE: Ticks = 1_000 * MILLISECOND;
 
 /// The frames of a queue between XDP and the wire.
 #[derive(Debug, Default)]
@@ -28,6 +30,8 @@ pub struct Backlog {
     /// The highest number that tc saw.
     newest: Word,
     missing_since: Word,
+    /// When a frame last arrived, or set out with none ahead of it.
+    moved_at: Word,
     /// When tc last put a frame into the class.
     paced_at: Word,
     /// When the class would be empty if it had no bucket.
@@ -69,8 +73,20 @@ impl Backlog {
         self.pace.set(pace.number().into());
         if self.all_arrived() {
             self.sent_at.set(now);
+            self.moved_at.set(now);
         }
         self.sent.add(1).wrapping_add(1) as u32
+    }
+
+    /// The frames that were lost on the way to tc, and that [`Backlog::arrive`] has not reported since none followed.
+    pub fn overdue(&self, now: Ticks) -> u64 {
+        let missing = self.sent.get().saturating_sub(self.arrived.get());
+        if self.is_silent(now) { missing } else { 0 }
+    }
+
+    #[inline(always)]
+    fn is_silent(&self, now: Ticks) -> bool {
+        now > self.moved_at.get() + OVERDUE
     }
 
     /// In tc: notes a frame that the class took, before [`Backlog::arrive`].
@@ -107,7 +123,9 @@ impl Backlog {
 
         let arrived = self.arrived.get() + 1;
         let since = self.missing_since.get();
-        if arrived < newest && (since == 0 || now < since + LOST) {
+        let was_silent = self.is_silent(now);
+        self.moved_at.set(now);
+        if arrived < newest && !was_silent && (since == 0 || now < since + LOST) {
             // Frames from several CPUs pass each other on the way, so a gap is not yet a loss.
             if since == 0 {
                 self.missing_since.set(now);

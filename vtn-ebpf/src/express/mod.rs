@@ -55,7 +55,7 @@ struct Way {
 pub fn forward(frame: Frame) -> Option<u32> {
     // The frame is not in this CPU's cache. So it is asked for first, and all that does not need it is done meanwhile.
     let destination = frame.front::<18>().ok()?.raw(0);
-    let counters = Counters::get().ok()?;
+    let counters = Counters::own()?;
     expect!(shared!(capture).verdicts.get() == 0);
     let arrival = receive::arrival(frame);
     expect!(arrival.station.is(destination));

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::{Router, intent::Name, router::Breaker};
+use crate::{Router, host::LinkChange, intent::Name, router::Breaker};
 
 pub struct Carriers {
     breaker: Breaker,
@@ -10,11 +10,15 @@ pub struct Carriers {
     names: BTreeSet<Name>,
     /// Those that exist, by interface index.
     devices: BTreeMap<u32, Carrier>,
+    /// The indexes of those, and of the devices below the links.
+    watched: BTreeSet<u32>,
 }
 
 #[derive(Clone)]
 pub struct Carrier {
     pub name: Name,
+    /// The name that ioctls know it by, which `name` need not be.
+    pub primary_name: Name,
     pub up: bool,
     /// No `down` setting can keep it out of use. Otherwise it is left to the engine to bring it back.
     unhindered: bool,
@@ -22,7 +26,8 @@ pub struct Carrier {
 
 impl Carriers {
     pub fn new(router: &Router) -> Self {
-        let mut carriers = Self { breaker: router.breaker(), names: BTreeSet::new(), devices: BTreeMap::new() };
+        let (names, devices, watched) = Default::default();
+        let mut carriers = Self { breaker: router.breaker(), names, devices, watched };
         carriers.adopt(router);
         carriers
     }
@@ -34,19 +39,27 @@ impl Carriers {
         let carriers = devices.iter().filter(|(_, device)| device.index != 0).map(|(name, device)| {
             let up = self.devices.get(&device.index).map_or(device.up, |known| known.up);
             let unhindered = links.get(name).map_or(none_is_down, |link| !link.down);
-            (device.index, Carrier { name: name.clone(), up, unhindered })
+            let primary_name = router.stack().get(device.index).map_or(name, |link| &link.name).clone();
+            (device.index, Carrier { name: name.clone(), primary_name, up, unhindered })
         });
         self.devices = carriers.collect();
         self.names = devices.keys().cloned().collect();
+        self.watched = router.device_indexes().chain(self.devices.keys().copied()).collect();
     }
 
     pub fn devices(&self) -> &BTreeMap<u32, Carrier> {
         &self.devices
     }
 
-    /// Whether this device is, was, or is about to be one of the router's.
-    pub fn concern(&self, index: u32, name: &Name) -> bool {
-        self.devices.contains_key(&index) || self.names.contains(name)
+    /// Whether the device with this index is one of the router's, or below one.
+    pub fn watch(&self, index: u32) -> bool {
+        self.watched.contains(&index)
+    }
+
+    /// Whether this device is, was, or is about to be such a one.
+    pub fn concern(&self, link: &LinkChange) -> bool {
+        link.master().into_iter().chain([link.index()]).any(|index| self.watch(index))
+            || link.names().any(|name| self.names.contains(name))
     }
 
     /// Writes a device's state to the maps. Returns its name if that is news.
@@ -54,7 +67,7 @@ impl Carriers {
         let device = self.devices.get_mut(&index).filter(|device| device.up != up)?;
         device.up = up;
         if !up || device.unhindered {
-            self.breaker.set(index, up);
+            self.breaker.set(|other| other == index, up);
         }
         Some(device.name.clone())
     }
@@ -62,10 +75,8 @@ impl Carriers {
     /// Writes the losses again, since a transaction that began before one may have written over it.
     pub fn insist(&mut self) {
         if self.devices.values().all(|device| device.up) {
-            self.breaker.rest();
+            return self.breaker.rest();
         }
-        for (&index, _) in self.devices.iter().filter(|(_, device)| !device.up) {
-            self.breaker.set(index, false);
-        }
+        self.breaker.set(|index| self.devices.get(&index).is_some_and(|device| !device.up), false);
     }
 }

@@ -84,7 +84,11 @@ impl Engine {
         let main = move || {
             // A restart confirms nothing.
             let confirm = Rollback::find(self.router.instance()).map(Rollback::time_left);
-            match self.apply(config, &ApplyOptions { force, confirm }) {
+            // At boot a device may come late, or have no speed until its carrier does.
+            self.router.options_mut().await_devices = true;
+            let applied = self.apply(config, &ApplyOptions { force, confirm });
+            self.router.options_mut().await_devices = false;
+            match applied {
                 Ok(_) => {
                     tracing::info!("the instance {} is running", self.router.instance().name());
                     super::notify("READY=1");
@@ -114,6 +118,10 @@ impl Engine {
             {
                 self.handle.warn(format!("cannot roll back, and will try again: {error}"));
                 self.roll_back_at = Some(Instant::now() + ROLLBACK_RETRY);
+            }
+            for drift in self.router.take_repairs() {
+                *self.handle.facts().repairs.entry(drift.part).or_default() += 1;
+                self.handle.warn(Warning::Repaired(drift).to_string());
             }
             if std::mem::take(&mut self.trim) {
                 trim_heap();

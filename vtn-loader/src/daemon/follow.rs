@@ -1,4 +1,4 @@
-//! Keeps the router in step with the host: devices, addresses and gateways.
+//! Keeps the router in step with the host: devices, what it has installed on them, addresses and gateways.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -20,8 +20,12 @@ use crate::{
 
 /// The least time from the end of one survey to the next, so that a storm of notices leaves time for transactions.
 const SURVEY_PAUSE: Duration = Duration::from_millis(10);
-/// After a survey that failed, or found a device that cannot take redirected frames: no notice tells when it can.
+/// After a survey that failed, if only on one device.
 const SURVEY_RETRY: Duration = Duration::from_secs(5);
+/// How often the router looks for what the kernel sends no notice of, such as a program that was detached.
+const AUDIT: Duration = Duration::from_millis(500);
+/// How often it looks whether a device that could not take redirected frames now can.
+const SLOW_AUDIT: Duration = Duration::from_secs(5);
 /// How often the kernel is told that the gateways are in use. It probes them by its own timers.
 const KEEP_FRESH: Duration = Duration::from_secs(5);
 /// The same while one has no MAC.
@@ -36,6 +40,11 @@ pub struct Follower {
     survey_at: Option<Instant>,
     no_survey_before: Instant,
     ask_at: Instant,
+    audit_at: Instant,
+    /// Set while a device cannot take redirected frames.
+    slow_audit_at: Option<Instant>,
+    /// The last survey failed as a whole, so the next waits for its time whatever an audit finds.
+    failed: bool,
     /// What the last survey had to say, which is not said again.
     complaints: BTreeSet<String>,
 }
@@ -50,13 +59,16 @@ impl Follower {
             survey_at: None,
             no_survey_before: Instant::now(),
             ask_at: Instant::now(),
+            audit_at: Instant::now() + AUDIT,
+            slow_audit_at: None,
+            failed: false,
             complaints: BTreeSet::new(),
         })
     }
 
     /// When [`Follower::step`] has work even without news.
     pub fn next_due(&self) -> Instant {
-        self.survey_at.map_or(self.ask_at, |survey| survey.min(self.ask_at))
+        self.survey_at.into_iter().fold(self.ask_at.min(self.audit_at), Instant::min)
     }
 
     /// Watches the devices that the router has now.
@@ -79,6 +91,14 @@ impl Follower {
         if let Err(error) = self.absorb(router, news) {
             self.handle.warn(error.to_string());
         }
+        if self.audit_at <= Instant::now() {
+            match self.audit(router) {
+                Ok(false) if !self.failed => self.survey_soon(),
+                Ok(_) => {}
+                Err(error) => tracing::warn!("{error}"),
+            }
+            self.audit_at = Instant::now() + AUDIT;
+        }
         let surveyed = self.survey_at.take_if(|at| *at <= Instant::now()).is_some();
         if surveyed {
             self.survey(router);
@@ -92,6 +112,18 @@ impl Follower {
             self.announce_gateways(router);
         }
         surveyed
+    }
+
+    /// Says whether all is as the router left it.
+    fn audit(&mut self, router: &Router) -> crate::Result<bool> {
+        self.watch.find_returned()?;
+        if self.slow_audit_at.is_some_and(|at| at <= Instant::now()) {
+            self.slow_audit_at = Some(Instant::now() + SLOW_AUDIT);
+            if router.is_stale()? {
+                return Ok(false);
+            }
+        }
+        router.is_intact()
     }
 
     fn survey_soon(&mut self) {
@@ -145,11 +177,18 @@ impl Follower {
 
     fn survey(&mut self, router: &mut Router) {
         let start = Instant::now();
-        let (complaints, again): (BTreeSet<_>, _) = match router.refresh() {
+        let result = router.refresh();
+        self.failed = result.is_err();
+        let (complaints, again): (BTreeSet<_>, _) = match result {
             Ok(mut warnings) => {
-                warnings.retain(|warning| !matches!(warning, Warning::Unresolved(_)));
+                // These are logged each time that they happen.
+                warnings.retain(|it| {
+                    !matches!(it, Warning::Unresolved(_) | Warning::DeviceDown { .. } | Warning::Repaired(_))
+                });
                 let slow = warnings.iter().any(|warning| matches!(warning, Warning::SlowEgress { .. }));
-                (warnings.iter().map(ToString::to_string).collect(), slow)
+                self.slow_audit_at = slow.then(|| Instant::now() + SLOW_AUDIT);
+                let failed = warnings.iter().any(|warning| matches!(warning, Warning::DeviceFailed { .. }));
+                (warnings.iter().map(ToString::to_string).collect(), failed)
             }
             Err(error) => ([format!("cannot follow a change of the host: {error}")].into(), true),
         };

@@ -1,6 +1,9 @@
 //! What the other threads and tasks have of the engine.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc},
+};
 
 use tokio::sync::{broadcast, oneshot};
 use tonic::Status;
@@ -9,7 +12,7 @@ use super::{
     engine::Engine,
     error::{DaemonError, Result},
 };
-use crate::{View, api::proto::event::Kind as Event, sources::Source};
+use crate::{Part, View, api::proto::event::Kind as Event, sources::Source};
 
 /// The events that a slow reader may be behind by.
 const EVENT_BACKLOG: usize = 1_024;
@@ -26,6 +29,7 @@ pub struct Facts {
     pub committed: u64,
     pub refused: u64,
     pub overruns: u64,
+    pub repairs: BTreeMap<Part, u64>,
     pub reload_failed: bool,
 }
 

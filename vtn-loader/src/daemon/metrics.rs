@@ -14,7 +14,7 @@ use tokio::{net::TcpListener, task::JoinSet, time::timeout};
 
 use super::handle::{Facts, Handle};
 use crate::{
-    Fate, Verdict,
+    Fate, Part, Verdict,
     intent::Escaped,
     sources::Source,
     stats::{Count, LinkStats, QueueStats, Stats, VtnStats},
@@ -128,7 +128,7 @@ impl Scrape {
         links.metric(Gauge, "link_up", "Whether the device is up and has a carrier.", |link| is_up(link).into())?;
         links.traffic(Counter, "link_received", "that the link received.", |link| link.received)?;
         links.traffic(Counter, "link_sent", "that the link's queues admitted.", |link| link.sent)?;
-        links.metric(Counter, "link_errors", "Frames that the kernel failed to redirect or queue.", |link| {
+        links.metric(Counter, "link_errors", "Admitted frames that the kernel or the driver dropped.", |link| {
             link.errors
         })?;
         links.metric(Counter, "link_device_errors", "Frames that the device failed to send.", |link| {
@@ -192,6 +192,13 @@ impl Scrape {
             Counter,
             "transactions",
             "Transactions since the daemon started.",
+            |count| *count,
+        )?;
+        let repairs = |part: &Part| (vec![label("part", part.name())], facts.repairs.get(part).copied().unwrap_or(0));
+        Family::new(encoder, Part::ALL.iter().map(repairs)).metric(
+            Counter,
+            "repairs",
+            "Times that the daemon put back what others had removed.",
             |count| *count,
         )?;
         let mut daemon = Family::new(encoder, [(Labels::new(), facts)]);

@@ -1,7 +1,7 @@
 //! `vtn run`, and the changes that go through it when it runs and straight to the maps when it does not.
 //!
 //! One thread, the engine, owns the [`Router`](crate::Router). Everything else hands it jobs: the API's calls, a reload,
-//! and the feeds, which are sources that work out their own objects. Two more threads watch the host, and take a lost
+//! and the feeds, which are sources that work out their own objects. More threads watch the host, and take a lost
 //! link out of use without waiting for the engine.
 
 mod carriers;

@@ -30,6 +30,8 @@ pub struct Report {
     pub unlisted: BTreeMap<String, u64>,
     /// What the operator should know.
     pub warnings: Vec<String>,
+    /// What the router had installed and others have removed, which the change puts back.
+    pub repairs: Vec<String>,
 }
 
 /// One object before and after a change.
@@ -49,10 +51,15 @@ impl Report {
         report
     }
 
-    /// Adds a further transaction.
-    pub(super) fn add(&mut self, applied: &Applied, intent: &Intent) {
+    /// Adds a further transaction, with its warnings.
+    pub fn add(&mut self, applied: &Applied, intent: &Intent) {
         self.describe(&applied.changes, intent);
-        self.warnings.extend(applied.warnings.iter().map(ToString::to_string));
+        for warning in &applied.warnings {
+            match warning.repair() {
+                Some(drift) => self.repairs.push(drift.to_string()),
+                None => self.warnings.push(warning.to_string()),
+            }
+        }
     }
 
     fn describe(&mut self, staged: &Staged, intent: &Intent) {
@@ -81,15 +88,15 @@ impl Report {
 }
 
 impl From<Report> for proto::Report {
-    fn from(Report { added, changed, removed, changes, unlisted, warnings }: Report) -> Self {
+    fn from(Report { added, changed, removed, changes, unlisted, warnings, repairs }: Report) -> Self {
         let changes = changes.into_iter().map(|Line { before, after }| proto::Line { before, after }).collect();
-        Self { added, changed, removed, changes, unlisted: unlisted.into_iter().collect(), warnings }
+        Self { added, changed, removed, changes, unlisted: unlisted.into_iter().collect(), warnings, repairs }
     }
 }
 
 impl From<proto::Report> for Report {
-    fn from(proto::Report { added, changed, removed, changes, unlisted, warnings }: proto::Report) -> Self {
+    fn from(proto::Report { added, changed, removed, changes, unlisted, warnings, repairs }: proto::Report) -> Self {
         let changes = changes.into_iter().map(|proto::Line { before, after }| Line { before, after }).collect();
-        Self { added, changed, removed, changes, unlisted: unlisted.into_iter().collect(), warnings }
+        Self { added, changed, removed, changes, unlisted: unlisted.into_iter().collect(), warnings, repairs }
     }
 }

@@ -13,7 +13,7 @@ use std::{
 use nix::poll::{PollFd, PollFlags, poll};
 
 use super::{
-    carriers::Carriers,
+    carriers::{Carrier, Carriers},
     engine::End,
     error::{DaemonError, Result},
     handle::{Handle, lock},
@@ -21,7 +21,7 @@ use super::{
 use crate::{
     Error, Router,
     api::proto::{self, event::Kind},
-    host::{CarrierProbe, Event, Monitor},
+    host::{CarrierProbe, Event, Monitor, Stack, TcNotices},
     intent::{Escaped, Mac},
 };
 
@@ -57,10 +57,14 @@ pub struct Watch {
     news: Mutex<News>,
 }
 
+/// Waits a while for a socket. Reading it tells whether there is anything, and what is wrong.
+fn await_input(socket: &impl AsFd) {
+    _ = poll(&mut [PollFd::new(socket.as_fd(), PollFlags::POLLIN)], PATIENCE);
+}
+
 /// The events that wait, or none after a while.
 pub fn await_notices(monitor: &mut Monitor) -> Result<Vec<Event>> {
-    // Reading tells whether there is anything, and what is wrong.
-    _ = poll(&mut [PollFd::new(monitor.as_fd(), PollFlags::POLLIN)], PATIENCE);
+    await_input(monitor);
     Ok(monitor.read().map_err(Error::from)?)
 }
 
@@ -73,6 +77,15 @@ impl Watch {
         watch.spawn("notices", move |watch| {
             let events = await_notices(&mut monitor)?;
             events.into_iter().for_each(|event| watch.notice(event));
+            Ok(())
+        })?;
+        let mut notices = TcNotices::open().map_err(Error::from)?;
+        watch.spawn("qdiscs", move |watch| {
+            await_input(&notices);
+            let changed = notices.read().map_err(Error::from)?;
+            if changed.is_none_or(|indexes| indexes.into_iter().any(|index| watch.carriers().watch(index))) {
+                watch.tell(|news| news.survey = true);
+            }
             Ok(())
         })?;
         watch.spawn("carriers", move |watch| {
@@ -120,7 +133,7 @@ impl Watch {
     fn notice(&self, event: Event) {
         match event {
             Event::Link(link) | Event::LinkGone(link) => {
-                let ours = self.carriers().concern(link.index(), link.name());
+                let ours = self.carriers().concern(&link);
                 self.carrier(link.index(), link.up());
                 self.tell(|news| (news.devices, news.survey) = (true, news.survey || ours));
             }
@@ -143,14 +156,26 @@ impl Watch {
         }
     }
 
+    /// Looks for lost carriers. The notice of one that comes back is not held back.
     fn probe(&self, probe: &mut CarrierProbe) -> Result<()> {
-        let known: Vec<_> = self.carriers().devices().iter().map(|(&index, device)| (index, device.up)).collect();
         self.carriers().insist();
-        for (index, was_up) in known {
-            // An answer that agrees with `was_up` may be older than a notice that came meanwhile.
-            if probe.is_up(index).map_err(Error::from)? != was_up {
-                self.carrier(index, !was_up);
+        // The lock is not held meanwhile, since the kernel may keep a probe waiting.
+        let up = |(&index, device): (&u32, &Carrier)| device.up.then(|| (index, device.primary_name.clone()));
+        let devices: Vec<_> = self.carriers().devices().iter().filter_map(up).collect();
+        for (index, name) in devices {
+            if !probe.seems_up(&name) && !probe.is_up(index).map_err(Error::from)? {
+                self.carrier(index, false);
             }
+        }
+        Ok(())
+    }
+
+    /// Looks for carriers that have come back without a notice, as when notices were lost.
+    pub fn find_returned(&self) -> crate::Result<()> {
+        let down: Vec<_> = self.carriers().devices().iter().filter(|(_, it)| !it.up).map(|(&index, _)| index).collect();
+        if !down.is_empty() {
+            let stack = Stack::read()?;
+            down.into_iter().filter(|&it| stack.get(it).is_some_and(|it| it.up)).for_each(|it| self.carrier(it, true));
         }
         Ok(())
     }

@@ -9,7 +9,7 @@ use vtn_common::{
     shared::Shared,
 };
 
-use super::object::Objects;
+use super::{cpus::Cpus, object::Objects};
 use crate::{Result, plan::Slots, tables::Mapped};
 
 /// The time that the programs see.
@@ -31,6 +31,20 @@ impl Meters {
 
     pub fn shared(&self) -> &Shared {
         &self.shared[0]
+    }
+
+    /// Whether the counters have room for the machine's CPUs.
+    pub fn fit_cpus(&self) -> bool {
+        Cpus::count().ok().is_none_or(|cpus| cpus.fit(self.cpus.len()))
+    }
+
+    pub(super) fn last_cpu(&mut self) -> &mut Cpu {
+        self.cpus.last_mut().expect("no map is empty")
+    }
+
+    /// A queue's frames that were lost on the way to tc, and are not yet among its errors.
+    pub fn overdue(&self, slot: usize) -> u64 {
+        self.shared().queues[slot].backlog.overdue(ticks(monotonic_ns()))
     }
 
     /// The sum over all CPUs of a record that is made of 64-bit counters.
@@ -59,8 +73,9 @@ impl Meters {
         for (key, slot) in old.queues.without(&new.queues) {
             let index = usize::from(slot);
             let (direct, counts) = (self.sum(|cpu| &cpu.lanes[index].direct), self.sum(|cpu| &cpu.queues[index]));
+            let errors = counts.errors + self.overdue(index);
             let link = &mut self.cpus[0].links[usize::from(old.links[&key.link])];
-            link.former_errors += counts.errors;
+            link.former_errors += errors;
             link.former_sent = Count {
                 packets: link.former_sent.packets + direct.packets + counts.queued.packets,
                 bytes: link.former_sent.bytes + direct.bytes + counts.queued.bytes,

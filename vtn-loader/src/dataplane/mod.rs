@@ -1,20 +1,24 @@
 //! One generation of the programs and their tables. A change that the tables have no room for, a new release, and a
 //! writer that died all lead to the next, which shares counters and queue state with this one.
 
+mod cpus;
 mod direct;
+mod losses;
 mod meters;
 mod object;
 
 use std::{os::fd::BorrowedFd, path::Path};
 
 use aya::maps::{CpuMap, DevMap, Map};
+pub use cpus::Carry;
+pub use losses::is_pinned;
 pub use meters::{Meters, monotonic_ns};
 pub use object::{FORWARD, Inheritance, LONG_WAY, OBJECT, Objects, PACE};
 use vtn_common::admission::{Terms, ticks};
 
 use crate::{
     Error, Result,
-    tables::{Books, Changed, Inputs, Memory, Outgrown},
+    tables::{self, Books, Changed, Inputs, Memory, Outgrown},
 };
 
 /// The frames that may be on their way to a CPU that serves queues: the most that the kernel allows.
@@ -76,8 +80,9 @@ impl Dataplane {
         result
     }
 
-    /// Lets the programs redirect to the plan's devices and CPUs.
-    pub fn connect(&self, Inputs { host, plan, .. }: Inputs) -> Result<()> {
+    /// Lets the programs redirect to the plan's devices and CPUs, and know devices by these interface indexes.
+    pub fn connect(&mut self, Inputs { host, plan, .. }: Inputs, slots: &[(u32, u16)]) -> Result<()> {
+        tables::map_devices(&mut self.memory.directory[0], slots);
         const DEVICE: &str = "add a device to the devmap";
         const CPU: &str = "add a CPU to the cpumap";
         let devmap = self.objects.map("devices")?;

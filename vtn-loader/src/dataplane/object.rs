@@ -4,17 +4,17 @@ use std::{
     collections::BTreeMap,
     fs,
     os::fd::{AsFd, BorrowedFd, OwnedFd},
-    path::Path,
+    path::{Path, PathBuf},
 };
 
 use aya::{
     EbpfLoader,
     maps::{Map, MapData, ProgramArray},
-    programs::{RawTracePoint, SchedClassifier, Xdp, links::FdLink},
+    programs::{SchedClassifier, Xdp},
 };
 use vtn_common::direct::MAPS;
 
-use super::direct;
+use super::{cpus::Cpus, direct};
 use crate::{
     Error, Result,
     host::bpf,
@@ -27,12 +27,13 @@ pub static OBJECT: &[u8] = aya::include_bytes_aligned!(env!("VTN_BPF_OBJECT"));
 pub const FORWARD: &str = "vtn_forward";
 pub const PACE: &str = "vtn_pace";
 pub const LONG_WAY: &str = "vtn_long_way";
-const REDIRECT_ERRORS: &str = "vtn_redirect_err";
 
 /// The maps that a new set of tables takes over while the layout is the same.
 const STATE: [&str; 1] = ["shared"];
 /// Those that it takes over while the counters' layout is the same.
 const LASTING: [&str; 4] = ["counters", "devices", "queue_cpus", "captured"];
+/// Those of them that it takes over only if they have room for the machine's CPUs.
+const BY_CPU: [&str; 2] = ["counters", "queue_cpus"];
 const TABLES: [&str; 5] = ["directory", "cells", "actions", "labels", "long_way"];
 
 /// Which maps of the programs that run now the new ones share.
@@ -41,6 +42,8 @@ pub struct Inheritance<'a> {
     pub pins: &'a Path,
     pub state: bool,
     pub counters: bool,
+    /// The counters have room for the machine's CPUs.
+    pub cpus: bool,
 }
 
 /// Loaded programs and their maps.
@@ -69,34 +72,27 @@ fn missing(name: &str) -> Error {
     Error::Bpf { action: "use the embedded BPF object", cause: format!("it has no {name}") }
 }
 
-fn program<'a, T>(ebpf: &'a mut aya::Ebpf, name: &str) -> Result<&'a mut T>
+pub(super) fn program<'a, T>(ebpf: &'a mut aya::Ebpf, name: &str) -> Result<&'a mut T>
 where
     &'a mut T: TryFrom<&'a mut aya::programs::Program>,
 {
     ebpf.program_mut(name).and_then(|program| program.try_into().ok()).ok_or_else(|| missing(name))
 }
 
-/// One more than the highest number that a CPU of this machine can have without being added to it.
-fn cpu_slots() -> Result<u32> {
-    let path = "/sys/devices/system/cpu/present";
-    let list = fs::read_to_string(path).map_err(Error::file(path))?;
-    let last = list.trim().rsplit([',', '-']).next().and_then(|last| last.parse::<u32>().ok());
-    last.map(|last| last + 1).ok_or_else(|| Error::file(path)(std::io::ErrorKind::InvalidData.into()))
-}
-
 impl Objects {
     /// Creates the maps and has the kernel verify the programs. `tracing` programs run off the wire.
     pub fn load(capacity: Capacity, inheritance: Option<Inheritance>, tracing: bool) -> Result<Self> {
-        let (tracing, cpus) = (u8::from(tracing), cpu_slots()?);
+        let (tracing, cpus) = (u8::from(tracing), Cpus::count()?);
         let mut loader = EbpfLoader::new();
         // The programs read no kernel structure, so they need no relocation.
         loader.btf(None).override_global("TRACING", &tracing, true);
-        loader.map_max_entries("counters", cpus).map_max_entries("queue_cpus", cpus);
+        loader.map_max_entries("counters", cpus.slots()).map_max_entries("queue_cpus", cpus.possible);
         let (cells, labels) = (u64::from(capacity.cells), u64::from(capacity.labels));
         loader.override_global("CELL_COUNT", &cells, true).override_global("LABEL_COUNT", &labels, true);
         let object = direct::resized(OBJECT, capacity)?;
-        if let Some(Inheritance { pins, state, counters }) = inheritance {
-            for name in STATE.iter().filter(|_| state).chain(LASTING.iter().filter(|_| counters)) {
+        if let Some(Inheritance { pins, state, counters, cpus }) = inheritance {
+            let lasting = LASTING.iter().filter(|name| counters && (cpus || !BY_CPU.contains(name)));
+            for name in STATE.iter().filter(|_| state).chain(lasting) {
                 loader.map_pin_path(name, pins.join(name));
             }
         }
@@ -128,23 +124,23 @@ impl Objects {
         Ok(Self { fds, loaded: Some(ebpf) })
     }
 
-    /// Pins everything in a new folder.
+    /// Pins in a folder all that it lacks.
     pub fn pin(&self, folder: &Path) -> Result<()> {
-        fs::create_dir(folder).map_err(Error::file(folder))?;
-        self.fds
-            .iter()
-            .try_for_each(|(name, fd)| bpf::pin(fd, &folder.join(name)).map_err(Error::bpf("pin a BPF object")))
+        fs::create_dir_all(folder).map_err(Error::file(folder))?;
+        self.unpinned(folder).try_for_each(|(path, fd)| bpf::pin(fd, &path).map_err(Error::bpf("pin a BPF object")))
     }
 
-    /// Has the kernel's failures to redirect counted, for as long as the folder stays.
-    pub fn watch_redirects(&mut self, folder: &Path) -> Result<()> {
-        const ACTION: &str = "attach to the xdp_redirect_err tracepoint";
-        let Some(mut ebpf) = self.loaded.take() else { return Ok(()) };
-        let watcher: &mut RawTracePoint = program(&mut ebpf, REDIRECT_ERRORS)?;
-        watcher.load().map_err(Error::bpf(ACTION))?;
-        let id = watcher.attach("xdp_redirect_err").map_err(Error::bpf(ACTION))?;
-        let link = FdLink::from(watcher.take_link(id).map_err(Error::bpf(ACTION))?);
-        link.pin(folder.join(REDIRECT_ERRORS)).map(drop).map_err(Error::bpf(ACTION))
+    pub fn are_pinned(&self, folder: &Path) -> bool {
+        self.unpinned(folder).next().is_none()
+    }
+
+    fn unpinned(&self, folder: &Path) -> impl Iterator<Item = (PathBuf, &OwnedFd)> {
+        self.fds.iter().map(|(name, fd)| (folder.join(name), fd)).filter(|(path, _)| !path.exists())
+    }
+
+    /// The object as it was loaded, for its other programs. It is there once.
+    pub(super) fn take_loaded(&mut self) -> Option<aya::Ebpf> {
+        self.loaded.take()
     }
 
     /// Opens what is pinned in a folder.
@@ -154,8 +150,19 @@ impl Objects {
         Ok(Self { fds: fds.collect::<Result<_>>()?, loaded: None })
     }
 
+    /// Opens a generation's counters alone, whatever the layout of its other maps.
+    pub(super) fn open_counters(folder: &Path) -> Result<Self> {
+        let fd = bpf::pinned(&folder.join("counters")).map_err(Error::bpf("open a pin"))?;
+        Ok(Self { fds: [("counters", fd)].into(), loaded: None })
+    }
+
     pub fn fd(&self, name: &str) -> BorrowedFd<'_> {
         self.fds[name].as_fd()
+    }
+
+    /// The kernel's id of a program.
+    pub fn id(&self, name: &str) -> Option<u32> {
+        bpf::program_info(self.fd(name)).ok().map(|(id, _)| id)
     }
 
     pub fn map(&self, name: &str) -> Result<MapData> {

@@ -2,9 +2,14 @@
 
 use super::{APPLY_AGAIN, Report};
 use crate::{
-    Result, View,
-    host::{self, Device, Host, Inspection, Peer, RootQdisc, XdpMode},
+    Drift, Part, Result, View,
+    host::{
+        self, Device, Host, Inspection, Inspector, Link, Peer, RootQdisc, Stack, XdpMode,
+        drivers::{Effect, Reset, Unmet},
+        offloads::{LRO, STRIPPING},
+    },
     intent::did_you_mean,
+    router::stale_devices,
     tables::{self, ONE_PAGE_MTU},
 };
 
@@ -12,17 +17,36 @@ use crate::{
 /// advice is an MTU that all take.
 const PAGE_FILLING_MTU: u32 = 3_498;
 
+/// What all devices are examined against.
+pub struct Setting<'a> {
+    pub host: &'a Host,
+    pub stack: &'a Stack,
+    pub view: Option<&'a View>,
+    /// What the running router lacks.
+    pub drift: &'a [Drift],
+    /// The most bytes that the router adds to a packet.
+    pub headers: u32,
+}
+
+impl Report {
+    fn unmet(&mut self, Unmet { effect, check, cause, fix }: Unmet) {
+        if effect == Effect::Refusal { self.problem(check, cause, fix) } else { self.warning(check, cause, fix) }
+    }
+}
+
 /// Examines the report's subject. The router only sends on a device that it does not receive from.
-pub fn examine(report: &mut Report, host: &Host, view: Option<&View>, receives: bool) -> Result<()> {
-    let name = report.subject.clone();
-    let Some((device, details)) = host.devices.get(&name).zip(host::inspect(&name)?) else {
+pub fn examine(report: &mut Report, setting: &Setting, receives: bool) -> Result<()> {
+    let (name, Setting { host, stack, .. }) = (report.subject.clone(), setting);
+    let Some((device, link)) = host.devices.get(&name).zip(stack.named(&name)) else {
         let names = host::device_names()?;
         let fix = did_you_mean(&name, names.iter().map(|name| &**name), "create it, or name one that `ip link` lists");
         report.problem("device", "this network namespace has no such device", fix);
         return Ok(());
     };
-    let view = view.filter(|view| view.host().devices.contains_key(&name));
-    let driver = details.driver.as_deref().unwrap_or("unknown");
+    let mut inspector = Inspector::open()?;
+    let (details, peer) = (inspector.inspect(link)?, inspector.peer(link));
+    let view = setting.view.filter(|view| view.host().devices.contains_key(&name));
+    let driver = Some(details.facts.driver.as_str()).filter(|driver| !driver.is_empty()).unwrap_or("unknown");
     let speed = device.speed.map_or("no speed reported".into(), |speed| speed.to_string());
     if device.up {
         report.ok("device", format!("up, driver {driver}, {speed}, MTU {}", device.mtu));
@@ -30,45 +54,89 @@ pub fn examine(report: &mut Report, host: &Host, view: Option<&View>, receives: 
         let fix = format!("run `ip link set {name} up`, and check the other end");
         report.problem("device", "it is down, or has no carrier", fix);
     }
-    let essentials = |device: &Device| (device.index, device.mac, device.mtu, device.up, tables::is_slow(device));
-    if view.is_some_and(|view| essentials(&view.host().devices[&name]) != essentials(device)) {
-        report.problem("stale", "its MAC, MTU, carrier or XDP support is not what the router knows", APPLY_AGAIN);
-    }
+    view.map_or(Ok(()), |view| installed(report, setting, view, link, &details))?;
     if receives {
-        xdp(report, device, &details, view);
+        let unmet = inspector.to_receive(stack, &name, link)?;
+        xdp(report, device, &details, view, unmet.iter().any(|unmet| unmet.effect != Effect::Loss));
+        unmet.into_iter().for_each(|unmet| report.unmet(unmet));
         offloads(report, &details, view.is_some());
+        for receiver in stack.slaves(link.index).into_iter().chain([link]) {
+            // Other links would find such a packet too big in any case.
+            let unmet = inspector.inspect(receiver)?.facts.to_grow(&name, setting.headers);
+            unmet
+                .filter(|_| host.devices.values().any(|it| it.mtu > device.mtu))
+                .into_iter()
+                .for_each(|it| report.unmet(it));
+        }
+        for lower in stack.below(link.index) {
+            inspector.peer(lower).iter().for_each(|peer| other_end(report, lower.mtu, peer));
+        }
     }
-    redirects(report, device, &details, view.is_some());
-    let qdisc = RootQdisc::plan(&details.id, false);
-    match qdisc.and_then(|qdisc| qdisc.is_applied()) {
-        Ok(false) if view.is_some() => report.problem("qdisc", "the router's HTB qdisc is gone", APPLY_AGAIN),
-        Ok(_) => {}
-        Err(error) => report.failure("qdisc", error),
+    inspector.to_send(stack, link)?.into_iter().for_each(|unmet| report.unmet(unmet));
+    redirects(report, device, &details, peer.as_ref(), view.is_some());
+    if view.is_none() {
+        resets(report, stack, link);
+        RootQdisc::plan(&details.id, false).err().into_iter().for_each(|error| report.failure("qdisc", error));
     }
-    details.peer.iter().for_each(|other| peer(report, device, other));
+    peer.iter().for_each(|peer| other_end(report, device.mtu, peer));
     Ok(())
 }
 
-fn xdp(report: &mut Report, device: &Device, details: &Inspection, view: Option<&View>) {
+/// Compares what the running router needs of the device, and of those below it, with what the kernel has.
+fn installed(report: &mut Report, setting: &Setting, view: &View, link: &Link, details: &Inspection) -> Result<()> {
+    let (name, stack) = (report.subject.clone(), setting.stack);
+    if stale_devices(view.host(), setting.host).any(|stale| stale == name) {
+        report.problem(
+            "stale",
+            "its MAC, MTU, speed, carrier or XDP support is not what the router knows",
+            APPLY_AGAIN,
+        );
+    }
+    for slave in stack.slaves(link.index).into_iter().filter(|_| view.xdp_mode(&name) == Some(XdpMode::Native)) {
+        if !view.receives(&name, slave.index)? {
+            report.problem("stale", format!("the router does not know its slave {}", slave.name), APPLY_AGAIN);
+        }
+    }
+    let below = stack.below(link.index);
+    for drift in setting.drift {
+        // Another's program in its place has a finding of its own.
+        if drift.device == name && !(drift.part == Part::Program && details.program.is_some()) {
+            report.problem(drift.part.name(), drift.part.fault(), APPLY_AGAIN);
+        } else if below.iter().any(|lower| lower.name == drift.device) {
+            report.problem(drift.part.name(), drift, APPLY_AGAIN);
+        }
+    }
+    Ok(())
+}
+
+/// With `explained`, another finding says why the driver will not do.
+fn xdp(report: &mut Report, device: &Device, details: &Inspection, view: Option<&View>, explained: bool) {
     const NATIVE: &str = "use a device whose driver has XDP, such as veth, virtio_net, ice or mlx5";
+    const GENERIC: &str = "the program runs in generic mode, which is much slower";
     let name = report.subject.clone();
-    match (details.program, details.native) {
+    // A driver of the table has XDP, even if it does not offer it with the settings that it has now.
+    let native = details.facts.known().map(|_| true).or(details.native);
+    match (details.program, native) {
         (Some(program), _) if view.and_then(View::program_id) != Some(program.id) => {
             let text =
                 format!("it runs another XDP program, {:?} (id {})", program.name().unwrap_or_default(), program.id);
             report.problem("xdp", text, "remove it or stop its owner, or use `vtn apply --force`");
         }
         (Some(program), _) if program.mode == XdpMode::Native => report.ok("xdp", "the program runs in the driver"),
+        (Some(_), _) if explained => report.warning("xdp", GENERIC, "see below; then run `vtn down` and `vtn apply`"),
         (Some(_), Some(true)) => {
-            let fix = "lower the MTU or turn LRO off, then run `vtn down` and `vtn apply`";
+            let demand = details.facts.known().and_then(|driver| driver.other_refusals);
+            let fix = format!("{}; then run `vtn down` and `vtn apply`", demand.unwrap_or("lower the MTU"));
             report.warning("xdp", "the driver refused the program, which runs in the much slower generic mode", fix);
         }
-        (Some(_), _) => report.warning("xdp", "the program runs in generic mode, which is much slower", NATIVE),
-        (None, _) if view.is_some_and(|view| view.xdp_mode(&name).is_some()) => {
-            report.problem("xdp", "the router's program is no longer attached", APPLY_AGAIN);
-        }
+        (Some(_), _) => report.warning("xdp", GENERIC, NATIVE),
+        (None, _) if view.is_some() || explained => {}
         (None, Some(false)) => report.warning("xdp", "the driver has no XDP, and generic mode is much slower", NATIVE),
-        (None, Some(true)) if device.mtu > PAGE_FILLING_MTU && details.multi_buffer == Some(false) => {
+        (None, Some(true))
+            if device.mtu > PAGE_FILLING_MTU
+                && details.multi_buffer == Some(false)
+                && details.facts.known().is_none() =>
+        {
             let text =
                 format!("the driver's XDP cannot take an MTU of {}, and generic mode is much slower", device.mtu);
             report.warning("mtu", text, format!("run `ip link set {name} mtu {ONE_PAGE_MTU}`"));
@@ -80,26 +148,36 @@ fn xdp(report: &mut Report, device: &Device, details: &Inspection, view: Option<
     }
 }
 
-fn offloads(report: &mut Report, details: &Inspection, running: bool) {
-    let name = report.subject.clone();
-    let on = |wanted| details.offloads.iter().find(|(name, _)| name == wanted).map(|&(_, changeable)| changeable);
-    match on("rx-vlan-hw-parse") {
-        None => report.ok("vlan", "VLAN tags reach XDP"),
-        Some(true) if !running => report.ok("vlan", "it strips VLAN tags, which `vtn apply` turns off"),
-        Some(true) => {
-            report.problem("vlan", "it strips VLAN tags again", format!("run `ethtool -K {name} rxvlan off`"))
+fn resets(report: &mut Report, stack: &Stack, link: &Link) {
+    let resets = stack.slaves(link.index).into_iter().chain([link]).filter_map(|it| Some(it.driver()?.reset));
+    match resets.max() {
+        Some(Reset::OnAttach) => {
+            report.ok("reset", "its driver resets the link at the first `vtn apply`, and at `down`")
         }
-        Some(false) => report.warning("vlan", "it always strips VLAN tags", "send it untagged frames only"),
-    }
-    if on("rx-lro").is_some() {
-        let text = "it merges received packets, and many drivers then refuse XDP";
-        report.warning("lro", text, format!("run `ethtool -K {name} lro off`"));
+        Some(Reset::OnEveryChange) => report.ok("reset", "its driver resets the link whenever the XDP program changes"),
+        _ => {}
     }
 }
 
-fn redirects(report: &mut Report, device: &Device, details: &Inspection, running: bool) {
+/// One that has come back on under a running router is reported with what else it lacks.
+fn offloads(report: &mut Report, details: &Inspection, running: bool) {
+    let on = |wanted| details.offloads.iter().find(|(name, _)| name == wanted).map(|&(_, changeable)| changeable);
+    match on(STRIPPING[0]) {
+        None => report.ok("vlan", "VLAN tags reach XDP"),
+        Some(true) if !running => report.ok("vlan", "it strips VLAN tags, which `vtn apply` turns off"),
+        Some(true) => {}
+        Some(false) => report.warning("vlan", "it always strips VLAN tags", "send it untagged frames only"),
+    }
+    match on(LRO) {
+        Some(true) if !running => report.ok("lro", "it merges received packets, which `vtn apply` turns off"),
+        Some(false) => report.warning("lro", "it always merges TCP's frames", "turn that off in the hypervisor"),
+        _ => {}
+    }
+}
+
+fn redirects(report: &mut Report, device: &Device, details: &Inspection, peer: Option<&Peer>, running: bool) {
     const SLOW: &str = "so its frames go through the kernel, which is much slower";
-    match &details.peer {
+    match peer {
         _ if !tables::is_slow(device) => report.ok("redirect", "it sends what XDP redirects to it"),
         _ if device.takes_redirects => {
             let text = format!("it cannot send redirected frames as long as its MTU, {SLOW}");
@@ -109,14 +187,18 @@ fn redirects(report: &mut Report, device: &Device, details: &Inspection, running
             let text = format!("its peer {name} has neither an XDP program nor GRO, {SLOW}");
             report.warning("redirect", text, format!("run `ethtool -K {name} gro on` in the peer's namespace"));
         }
-        None if !running && details.native != Some(false) => {
+        None if !running && (details.native != Some(false) || details.facts.known().is_some()) => {
             report.ok("redirect", "many drivers send redirected frames only once they run a program; apply will tell");
         }
-        None => report.warning("redirect", format!("it cannot send redirected frames, {SLOW}"), "use another driver"),
+        None => {
+            let demand = details.facts.to_receive(&report.subject, &report.subject).into_iter().next();
+            let fix = demand.map_or("use another driver".into(), |unmet| format!("{}, and apply again", unmet.fix));
+            report.warning("redirect", format!("it cannot send redirected frames, {SLOW}"), fix);
+        }
     }
 }
 
-fn peer(report: &mut Report, device: &Device, peer: &Peer) {
+fn other_end(report: &mut Report, mtu: u32, peer: &Peer) {
     let name = &peer.name;
     let turn_off = |what| format!("run `ethtool -K {name} {what} off` in the peer's namespace");
     if peer.offloads.is_none() {
@@ -132,8 +214,8 @@ fn peer(report: &mut Report, device: &Device, peer: &Peer) {
         let text = format!("its peer {name} leaves VLAN tags to an offload, so tagged frames look untagged to XDP");
         report.warning("vlan", text, turn_off("txvlan"));
     }
-    if peer.mtu != device.mtu {
+    if peer.mtu != mtu {
         let text = format!("its peer {name} has an MTU of {}, so the longest frames are lost one way", peer.mtu);
-        report.warning("mtu", text, format!("run `ip link set {name} mtu {}` in the peer's namespace", device.mtu));
+        report.warning("mtu", text, format!("run `ip link set {name} mtu {mtu}` in the peer's namespace"));
     }
 }

@@ -8,7 +8,7 @@ use super::Report;
 use crate::{
     Result,
     dataplane::{Dataplane, PACE},
-    host::{self, Class, DeviceId, Host, IngressFilter, RootQdisc},
+    host::{self, Btf, Class, DeviceId, Host, IngressFilter, RootQdisc},
     intent::Intent,
     plan::Plan,
     tables::Inputs,
@@ -59,6 +59,10 @@ fn features(report: &mut Report) {
         Err(error) => return report.failure("bpf", error),
     };
     report.ok("bpf", "the kernel accepts the programs");
+    if let Err(error) = Btf::of_kernel() {
+        let text = format!("{error}, so frames that a driver or a qdisc drops are not all counted");
+        report.warning("btf", text, "use a kernel that has it, as distributions' do");
+    }
     let program = dataplane.program(PACE);
     let attempt = || -> Result<()> {
         let device = DeviceId::find("lo")?;

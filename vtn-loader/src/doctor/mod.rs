@@ -6,11 +6,13 @@ mod kernel;
 use std::time::Duration;
 
 use serde::Serialize;
+use vtn_common::action::outer_length;
 
+use self::devices::Setting;
 use crate::{
-    Error, Result, View,
-    host::{self, Host, Instance, NeighbourKey},
-    intent::{Intent, Name},
+    Error, Part, Result, View,
+    host::{self, Host, Instance, NeighbourKey, Stack},
+    intent::{Encap, Intent, Name},
     plan::{self, Plan, Slots},
     router,
 };
@@ -103,14 +105,20 @@ pub fn examine(instance: &Instance, intent: Option<&Intent>) -> Result<Vec<Findi
     names.sort();
     names.dedup();
 
-    let mut host = match host::survey(&names) {
-        Ok(host) => host,
-        Err(error) => {
-            report.failure("device", error);
-            return Ok(report.findings);
-        }
-    };
-    if let Some(intent) = intent.filter(|_| host.devices.len() == names.len()) {
+    let stack = Stack::read()?;
+    let (mut host, misfits) = host::survey_of(&stack, &names.iter().collect())?;
+    for (name, error) in misfits {
+        report.failure("device", error);
+        names.retain(|other| *other != name);
+    }
+    let drift = running.as_ref().map(|(view, sources)| view.drift(sources.intent())).transpose()?.unwrap_or_default();
+    for drift in drift.iter().filter(|drift| drift.part == Part::Pins) {
+        report.problem(drift.part.name(), drift, APPLY_AGAIN);
+    }
+    if view.is_some_and(|view| !view.meters.fit_cpus()) {
+        report.warning("cpus", "CPUs were added, and the counters have no room for more", APPLY_AGAIN);
+    }
+    if let Some(intent) = intent.filter(|it| plan::device_names(it).all(|name| host.devices.contains_key(name))) {
         match Plan::new(intent, &host, &Slots::default())?.check(intent, &host) {
             Ok(()) => report.ok("configuration", "the queues fit the links"),
             Err(invalid) => report.problem("configuration", format!("{}: {}", invalid.key, invalid.cause), invalid.fix),
@@ -121,13 +129,27 @@ pub fn examine(instance: &Instance, intent: Option<&Intent>) -> Result<Vec<Findi
     if privileged {
         host.neighbours.extend(host::resolve(&gateways, NEIGHBOUR_WAIT)?);
     }
+    let setting = Setting { host: &host, stack: &stack, view, drift: &drift, headers: intent.map_or(0, added_headers) };
     for name in names {
         report.subject = name.clone();
         let receives = intent.is_none_or(|intent| intent.links.contains_key(&name));
-        devices::examine(&mut report, &host, view, receives)?;
+        devices::examine(&mut report, &setting, receives)?;
         gateways.iter().filter(|key| key.link == name).for_each(|key| gateway(&mut report, key, &host, view));
     }
     Ok(report.findings)
+}
+
+/// The most bytes that an outer IPv6 header adds to a packet. Labels always fit the headroom.
+fn added_headers(intent: &Intent) -> u32 {
+    let of_policies = intent.policies.values().filter_map(|policy| match &policy.encap {
+        Some(Encap::Ipv6 { segments, option, reduced, .. }) => {
+            Some(outer_length(*option, segments.len() as u32 - u32::from(*reduced)))
+        }
+        _ => None,
+    });
+    let tunnels = router::next_hops(intent).flatten().filter(|via| !via.segments.is_empty());
+    let of_next_hops = tunnels.map(|via| outer_length(intent.node.option_type.is_some(), via.segments.len() as u32));
+    of_policies.chain(of_next_hops).max().unwrap_or(0)
 }
 
 fn gateway(report: &mut Report, key: &NeighbourKey, host: &Host, view: Option<&View>) {

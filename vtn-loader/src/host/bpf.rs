@@ -27,7 +27,9 @@ const LINK_DETACH: i32 = 34;
 const ATTACH_XDP: u32 = 37;
 const MAP_TYPE_ARRAY: u32 = 2;
 const MAP_TYPE_ARRAY_OF_MAPS: u32 = 12;
+const XDP_HAS_FRAGS: u32 = 1 << 5;
 pub const PROGRAM_TC: u32 = 3;
+pub const PROGRAM_XDP: u32 = 6;
 /// The opcode that sets a register to a constant.
 pub const MOVE: u8 = 0xb7;
 pub const EXIT: u8 = 0x95;
@@ -94,7 +96,11 @@ pub fn instruction(opcode: u8, destination: u8, source: u8, offset: i16, constan
 
 /// Loads a program that uses no maps. Its name has at most 15 bytes.
 pub fn load(kind: u32, name: &str, code: &[[u8; 8]]) -> Result<OwnedFd> {
-    let mut attributes = [0; 16];
+    let mut attributes = [0; 18];
+    if kind == PROGRAM_XDP {
+        // Its flags, and the kind of attachment that it expects.
+        (attributes[11], attributes[17]) = (XDP_HAS_FRAGS, ATTACH_XDP);
+    }
     let start = [[kind, code.len() as u32], words(code.as_ptr()), words(c"Dual MIT/GPL".as_ptr())];
     attributes[..6].copy_from_slice(start.as_flattened());
     bytemuck::cast_slice_mut(&mut attributes[12..])[..name.len()].copy_from_slice(name.as_bytes());

@@ -34,6 +34,12 @@ pub enum HostError {
     /// The device carries something other than Ethernet frames.
     #[error("{device:?} is not an Ethernet device (its hardware type is {hardware}); name one that is")]
     NotEthernet { device: Name, hardware: u16 },
+    /// Two names stand for one device.
+    #[error("{device:?} is another name of the device {other:?}; use one of them throughout")]
+    SameDevice { device: Name, other: Name },
+    /// The device, as it is set up, would not forward.
+    #[error("{cause}; {fix}")]
+    Unfit { device: Name, cause: String, fix: String },
     /// Somebody else's XDP program is on the device.
     #[error("{device:?} already runs the XDP program {name:?} (id {id}); remove it, or replace it with --force")]
     ForeignXdp { device: Name, id: u32, name: String },

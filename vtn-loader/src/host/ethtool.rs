@@ -3,19 +3,59 @@
 use std::{os::fd::AsRawFd, os::unix::net::UnixDatagram};
 
 use nix::errno::Errno;
+use serde::Deserialize;
 
 use super::{error::Refusal, netlink::c_text};
 use crate::intent::Rate;
 
 const GSET: u32 = 0x01;
 const GDRVINFO: u32 = 0x03;
+const GLINK: u32 = 0x0a;
 const GSTRINGS: u32 = 0x1b;
+const GPFLAGS: u32 = 0x27;
 const GGRO: u32 = 0x2b;
 const GSSET_INFO: u32 = 0x37;
 const GFEATURES: u32 = 0x3a;
 const SFEATURES: u32 = 0x3b;
+const GCHANNELS: u32 = 0x3c;
+const STRING_SET_PRIVATE_FLAGS: u32 = 2;
 const STRING_SET_FEATURES: u32 = 4;
 const STRING_WORDS: usize = 8;
+
+/// Any socket will do: it only names the network namespace.
+pub struct Ethtool(UnixDatagram);
+
+impl Ethtool {
+    pub fn open() -> Result<Self, Refusal> {
+        Ok(Self(UnixDatagram::unbound()?))
+    }
+
+    /// Runs the command that these words begin, and leaves the answer in them.
+    ///
+    /// # Safety
+    /// They must hold all that the kernel reads and writes for that command.
+    unsafe fn run(&self, device: &str, words: &mut [u32]) -> Result<(), Refusal> {
+        let mut request = libc::ifreq {
+            ifr_name: [0; libc::IFNAMSIZ],
+            ifr_ifru: libc::__c_anonymous_ifr_ifru { ifru_data: words.as_mut_ptr().cast() },
+        };
+        let name: &mut [u8] = bytemuck::cast_slice_mut(&mut request.ifr_name[..libc::IFNAMSIZ - 1]);
+        name.get_mut(..device.len()).ok_or(Errno::ENODEV)?.copy_from_slice(device.as_bytes());
+        // SAFETY: the request is complete, and the caller vouches for the length of what it points to.
+        Errno::result(unsafe { libc::ioctl(self.0.as_raw_fd(), libc::SIOCETHTOOL as _, &raw mut request) })?;
+        Ok(())
+    }
+
+    fn value(&self, device: &str, command: u32) -> Option<u32> {
+        let mut words = [command, 0];
+        // SAFETY: `struct ethtool_value` has 2 words, and this file asks only for commands that take one.
+        unsafe { self.run(device, &mut words) }.ok().map(|()| words[1])
+    }
+
+    pub fn has_link(&self, device: &str) -> bool {
+        self.value(device, GLINK) == Some(1)
+    }
+}
 
 /// Sends a command, and returns its structure as the kernel left it.
 ///
@@ -24,19 +64,18 @@ const STRING_WORDS: usize = 8;
 unsafe fn command(device: &str, start: &[u32], length: usize) -> Result<Vec<u32>, Refusal> {
     let mut words = start.to_vec();
     words.resize(length, 0);
-    let mut request = libc::ifreq {
-        ifr_name: [0; libc::IFNAMSIZ],
-        ifr_ifru: libc::__c_anonymous_ifr_ifru { ifru_data: words.as_mut_ptr().cast() },
-    };
-    if device.len() >= libc::IFNAMSIZ {
-        return Err(Errno::ENODEV.into());
-    }
-    request.ifr_name.iter_mut().zip(device.bytes()).for_each(|(to, from)| *to = from as libc::c_char);
-    // Any socket will do: it only names the network namespace.
-    let socket = UnixDatagram::unbound()?;
-    // SAFETY: the request is complete, and the caller vouches for the length of what it points to.
-    Errno::result(unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL as _, &raw mut request) })?;
-    Ok(words)
+    // SAFETY: the caller's promise.
+    unsafe { Ethtool::open()?.run(device, &mut words) }.map(|()| words)
+}
+
+/// The names in one of a device's sets of strings.
+fn strings(device: &str, set: u32) -> Result<Vec<String>, Refusal> {
+    let [a, b]: [u32; 2] = bytemuck::cast(1u64 << set);
+    // SAFETY: `struct ethtool_sset_info` has 4 words, and one more for each set asked about.
+    let count = unsafe { command(device, &[GSSET_INFO, 0, a, b], 5) }?[4];
+    // SAFETY: 3 words and the strings, whose number is fixed for the sets that this file asks for.
+    let words = unsafe { command(device, &[GSTRINGS, set, count], 3 + count as usize * STRING_WORDS) }?;
+    Ok(words[3..].chunks(STRING_WORDS).map(|name| c_text(bytemuck::cast_slice(name))).collect())
 }
 
 pub fn speed(device: &str) -> Option<Rate> {
@@ -54,8 +93,30 @@ pub fn driver(device: &str) -> Option<String> {
 }
 
 pub fn has_gro(device: &str) -> bool {
-    // SAFETY: `struct ethtool_value` has 2 words.
-    unsafe { command(device, &[GGRO], 2) }.is_ok_and(|words| words[1] != 0)
+    Ethtool::open().is_ok_and(|ethtool| ethtool.value(device, GGRO) == Some(1))
+}
+
+/// The driver's private flags that are on.
+pub fn private_flags(device: &str) -> Option<Vec<String>> {
+    let bits = Ethtool::open().ok()?.value(device, GPFLAGS)?;
+    let names = strings(device, STRING_SET_PRIVATE_FLAGS).ok()?.into_iter().zip(0..u32::BITS);
+    Some(names.filter(|(_, bit)| bits >> bit & 1 != 0).map(|(name, _)| name).collect())
+}
+
+/// A device's queues, as `ethtool -l` shows them.
+#[derive(Clone, Copy, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Channels {
+    pub most_combined: u32,
+    pub combined: u32,
+    /// Those that only receive.
+    pub rx: u32,
+}
+
+pub fn channels(device: &str) -> Option<Channels> {
+    // SAFETY: `struct ethtool_channels` has 9 words.
+    let words = unsafe { command(device, &[GCHANNELS], 9) }.ok()?;
+    Some(Channels { most_combined: words[4], rx: words[5], combined: words[8] })
 }
 
 /// An offload. Its place in the list is its bit.
@@ -66,17 +127,13 @@ pub struct Feature {
 }
 
 pub fn features(device: &str) -> Result<Vec<Feature>, Refusal> {
-    let [a, b]: [u32; 2] = bytemuck::cast(1u64 << STRING_SET_FEATURES);
-    // SAFETY: `struct ethtool_sset_info` has 4 words, and one more for each set asked about.
-    let count = unsafe { command(device, &[GSSET_INFO, 0, a, b], 5) }?[4];
-    // SAFETY: 3 words and the strings, whose number is fixed when the kernel is built.
-    let names = unsafe { command(device, &[GSTRINGS, STRING_SET_FEATURES, count], 3 + count as usize * STRING_WORDS) }?;
-    let blocks = count.div_ceil(32);
+    let names = strings(device, STRING_SET_FEATURES)?;
+    let blocks = names.len().div_ceil(32) as u32;
     // SAFETY: 2 words, and 4 for each block asked for.
     let state = unsafe { command(device, &[GFEATURES, blocks], 2 + 4 * blocks as usize) }?;
-    let features = names[3..].chunks(STRING_WORDS).enumerate().map(|(bit, name)| {
+    let features = names.into_iter().enumerate().map(|(bit, name)| {
         let is = |field: usize| state[2 + bit / 32 * 4 + field] >> (bit % 32) & 1 != 0;
-        Feature { name: c_text(bytemuck::cast_slice(name)), changeable: is(0), active: is(2) }
+        Feature { name, changeable: is(0), active: is(2) }
     });
     Ok(features.collect())
 }

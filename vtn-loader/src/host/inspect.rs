@@ -4,12 +4,15 @@ use nix::sched::{CloneFlags, unshare};
 
 use super::{
     DeviceId, XdpProgram,
+    drivers::{Effect, Facts, Unmet},
     error::{Doing, Result},
     ethtool,
     links::Link,
     netlink::Netlink,
+    offloads::{GRO, LRO},
     redirects::{self, Netdev},
-    system::on_own_thread,
+    stack::Stack,
+    system::{on_own_thread, online_cpus},
 };
 use crate::intent::Name;
 
@@ -18,18 +21,17 @@ const XDP_ACT_RX_SG: u64 = 1 << 5;
 
 pub struct Inspection {
     pub id: DeviceId,
-    pub driver: Option<String>,
     pub program: Option<XdpProgram>,
     /// The driver runs XDP programs that redirect. Unknown before Linux 6.3.
     pub native: Option<bool>,
     /// It does so on frames of several buffers too.
     pub multi_buffer: Option<bool>,
+    pub facts: Facts,
     /// The offloads that are on, by ethtool's long names, and whether each can be turned off.
     pub offloads: Vec<(String, bool)>,
-    pub peer: Option<Peer>,
 }
 
-/// A veth's other end.
+/// A veth's other end, or the device in another network namespace that a device was made on.
 pub struct Peer {
     pub name: Name,
     pub mtu: u32,
@@ -43,6 +45,11 @@ impl Peer {
         self.offloads.iter().flatten().any(|name| name.starts_with("tx-checksum-ip"))
     }
 
+    /// It merges the frames that it receives, if that can be told.
+    pub fn merges(&self) -> Option<bool> {
+        Some(self.offloads.as_ref()?.iter().any(|name| name == LRO || GRO.contains(&name.as_str())))
+    }
+
     /// It hands VLAN tags over beside the frame, where XDP does not look.
     pub fn offloads_tags(&self) -> bool {
         self.offloads.iter().flatten().any(|name| name == "tx-vlan-hw-insert")
@@ -53,24 +60,92 @@ fn active_offloads(device: &str) -> impl Iterator<Item = ethtool::Feature> {
     ethtool::features(device).unwrap_or_default().into_iter().filter(|feature| feature.active)
 }
 
-/// Looks at a device, if it exists.
-pub fn inspect(name: &str) -> Result<Option<Inspection>> {
-    let mut route = Netlink::route()?;
-    let Some(link) = Link::all(&mut route)?.into_iter().find(|link| &*link.name == name) else { return Ok(None) };
-    let (driver, features) = (ethtool::driver(name), Netdev::open()?.features(&link)?);
-    let peer = (driver.as_deref() == Some("veth")).then(|| redirects::peer(&mut route, &link)).flatten().map(|peer| {
+/// Looks at devices.
+pub struct Inspector {
+    route: Netlink,
+    netdev: Netdev,
+    cpus: u32,
+}
+
+impl Inspector {
+    pub fn open() -> Result<Self> {
+        let cpus = online_cpus()?.last().map_or(1, |last| last + 1);
+        Ok(Self { route: Netlink::route()?, netdev: Netdev::open()?, cpus })
+    }
+
+    pub fn inspect(&mut self, link: &Link) -> Result<Inspection> {
+        let features = self.netdev.features(link)?;
+        let multi_buffer = features.map(|features| features & XDP_ACT_RX_SG != 0);
+        let facts = Facts {
+            driver: ethtool::driver(&link.name).unwrap_or_default(),
+            mtu: link.mtu,
+            multi_buffer: multi_buffer == Some(true),
+            private_flags: ethtool::private_flags(&link.name).unwrap_or_default(),
+            channels: ethtool::channels(&link.name).unwrap_or_default(),
+            cpus: self.cpus,
+            // SAFETY: the call takes no pointer.
+            page: unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as u32,
+        };
+        Ok(Inspection {
+            id: link.id(),
+            program: XdpProgram::on(link),
+            native: features.map(|features| features & XDP_ACT_REDIRECT != 0),
+            multi_buffer,
+            facts,
+            offloads: active_offloads(&link.name).map(|feature| (feature.name, feature.changeable)).collect(),
+        })
+    }
+
+    /// What the drivers demand in vain of the link with this name, or of its slaves, to run its XDP program.
+    pub fn to_receive(&mut self, stack: &Stack, name: &str, link: &Link) -> Result<Vec<Unmet>> {
+        let own = self.inspect(link)?;
+        let mut unmet = own.facts.to_receive(name, name);
+        // In some modes a bond has no native XDP, whatever its slaves have.
+        for slave in stack.slaves(link.index).into_iter().filter(|_| link.generic_xdp.is_none()) {
+            unmet.extend(self.inspect(slave)?.facts.to_receive(&slave.name, name));
+        }
+        for device in stack.below(link.index).into_iter().chain([link]) {
+            let Some(parent) = self.distant_parent(device) else { continue };
+            let (effect, merges) = match parent.merges() {
+                Some(false) => continue,
+                Some(true) => (Effect::Refusal, "merges"),
+                None => (Effect::Loss, "may merge"),
+            };
+            let cause = format!(
+                "{}, which is below {name} and in another network namespace, {merges} TCP's frames into ones that are \
+                 too big to forward",
+                parent.name
+            );
+            let fix = format!("run `ethtool -K {} gro off lro off rx-gro-hw off` in that namespace", parent.name);
+            unmet.push(Unmet { effect, check: "gro", cause, fix });
+        }
+        Ok(unmet)
+    }
+
+    /// What they demand in vain of a link or a member, or of its slaves, to send what is redirected to it.
+    pub fn to_send(&mut self, stack: &Stack, link: &Link) -> Result<Vec<Unmet>> {
+        let mut unmet = Vec::new();
+        for device in stack.slaves(link.index).into_iter().chain([link]) {
+            unmet.extend(self.inspect(device)?.facts.to_send(&device.name));
+        }
+        Ok(unmet)
+    }
+
+    /// The other end, if the device is a veth.
+    pub fn peer(&mut self, link: &Link) -> Option<Peer> {
+        (link.kind == "veth").then(|| self.beyond(link))?
+    }
+
+    /// The device that this one was made on, if that is in another network namespace.
+    pub fn distant_parent(&mut self, link: &Link) -> Option<Peer> {
+        (link.is_stacked() && link.lower_namespace.is_some()).then(|| self.beyond(link))?
+    }
+
+    fn beyond(&mut self, link: &Link) -> Option<Peer> {
+        let peer = redirects::peer(&mut self.route, link)?;
         let look = || active_offloads(&peer.name).map(|feature| feature.name).collect();
-        Peer { offloads: redirects::beside_peer(&mut route, &link, look), name: peer.name, mtu: peer.mtu }
-    });
-    Ok(Some(Inspection {
-        program: XdpProgram::on(&link),
-        native: features.map(|features| features & XDP_ACT_REDIRECT != 0),
-        multi_buffer: features.map(|features| features & XDP_ACT_RX_SG != 0),
-        offloads: active_offloads(name).map(|feature| (feature.name, feature.changeable)).collect(),
-        id: DeviceId { name: link.name, index: link.index },
-        driver,
-        peer,
-    }))
+        Some(Peer { offloads: redirects::beside_peer(&mut self.route, link, look), name: peer.name, mtu: peer.mtu })
+    }
 }
 
 /// The Ethernet devices that are switched on.

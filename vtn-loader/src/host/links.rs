@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     error::{Doing, HostError, Result, unless},
-    netlink::{Attributes, Message, Netlink, Request},
+    netlink::{Attributes, Message, Netlink, Request, c_text},
 };
 use crate::intent::{Mac, Name, VlanId};
 
@@ -39,10 +39,11 @@ pub struct DeviceId {
 }
 
 impl DeviceId {
-    /// The device that has this name now.
+    /// The device that has this name, or this alternative name, now.
     pub fn find(name: &str) -> Result<Self> {
-        let link = Link::all(&mut Netlink::route()?)?.into_iter().find(|link| &*link.name == name);
-        link.map(|link| Self { name: link.name, index: link.index }).ok_or(HostError::NoDevice { device: name.into() })
+        let link = Link::named(&mut Netlink::route()?, name)?;
+        link.map(|link| Self { name: name.into(), index: link.index })
+            .ok_or(HostError::NoDevice { device: name.into() })
     }
 
     /// The device, unless it has gone.
@@ -53,6 +54,14 @@ impl DeviceId {
 
     pub(super) fn existing(&self, netlink: &mut Netlink) -> Result<Link> {
         self.link(netlink)?.ok_or_else(|| HostError::NoDevice { device: self.name.clone() })
+    }
+
+    /// Has the device take every frame, or only its own again.
+    pub(crate) fn set_promiscuous(&self, on: bool) -> Result<()> {
+        let change = libc::IFF_PROMISC as u32;
+        let header = LinkHeader { index: self.index, flags: if on { change } else { 0 }, change, ..Default::default() };
+        let changed = Netlink::route()?.execute(&Request::new(libc::RTM_SETLINK, 0, &header));
+        changed.doing(format_args!("change the promiscuous mode of {self}"))
     }
 
     /// What the device has failed to send.
@@ -77,9 +86,17 @@ pub struct TxFailures {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Link {
+pub(crate) struct Link {
     pub index: u32,
+    /// The name that ioctls know it by.
     pub name: Name,
+    pub alternative_names: Vec<Name>,
+    /// What made it, such as `bond`; empty for a NIC.
+    pub kind: String,
+    /// The bond or bridge that it is a port of.
+    pub master: Option<u32>,
+    /// Somebody has asked for promiscuous mode with `ip link`, or as that does.
+    pub promiscuous: bool,
     pub hardware: u16,
     /// It is up and has a carrier.
     pub up: bool,
@@ -102,20 +119,45 @@ pub(super) fn link_request(kind: u16, index: u32) -> Request {
     Request::new(kind, 0, &LinkHeader { index, ..LinkHeader::default() })
 }
 
+pub(super) fn without_counters(index: u32) -> Request {
+    const RTEXT_FILTER_SKIP_STATS: u32 = 1 << 3;
+    link_request(libc::RTM_GETLINK, index).value(libc::IFLA_EXT_MASK, RTEXT_FILTER_SKIP_STATS)
+}
+
 impl Link {
-    pub fn all(netlink: &mut Netlink) -> Result<Vec<Self>> {
-        netlink.dump(&link_request(libc::RTM_GETLINK, 0), Self::parse).doing("list the network devices")
+    /// All devices, without their counters, which some drivers have to fetch from the hardware.
+    pub(super) fn all(netlink: &mut Netlink) -> Result<Vec<Self>> {
+        netlink.dump(&without_counters(0), Self::parse).doing("list the network devices")
     }
 
-    pub fn parse(message: Message<'_>) -> Option<Self> {
+    pub(super) fn named(netlink: &mut Netlink, name: &str) -> Result<Option<Self>> {
+        let request = without_counters(0).text(libc::IFLA_ALT_IFNAME, name);
+        let absent = [Errno::ENODEV, Errno::ERANGE];
+        unless(netlink.get(&request, Self::parse), &absent).doing(format_args!("look for the device {name:?}"))
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &Name> {
+        [&self.name].into_iter().chain(&self.alternative_names)
+    }
+
+    pub fn id(&self) -> DeviceId {
+        DeviceId { name: self.name.clone(), index: self.index }
+    }
+
+    pub(super) fn parse(message: Message<'_>) -> Option<Self> {
         // A bridge reports on its ports in messages of the same type, under its own family.
         let (header, attributes) = message.parts::<LinkHeader>().filter(|(header, _)| header.family == 0)?;
         let up = (libc::IFF_UP | libc::IFF_LOWER_UP) as u32;
-        let xdp = attributes.nested(libc::IFLA_XDP);
+        let (xdp, info) = (attributes.nested(libc::IFLA_XDP), attributes.nested(libc::IFLA_LINKINFO));
+        let other_names = attributes.nested(libc::IFLA_PROP_LIST).filter(|(kind, _)| *kind == libc::IFLA_ALT_IFNAME);
         let [.., errors, _, dropped] = attributes.value::<[u64; 8]>(libc::IFLA_STATS64).unwrap_or_default();
         Some(Self {
             index: header.index,
             name: attributes.text(libc::IFLA_IFNAME)?.into(),
+            alternative_names: other_names.map(|(_, name)| c_text(name).into()).collect(),
+            kind: info.text(libc::IFLA_INFO_KIND).unwrap_or_default(),
+            master: attributes.value(libc::IFLA_MASTER),
+            promiscuous: header.flags & libc::IFF_PROMISC as u32 != 0,
             hardware: header.hardware,
             up: header.flags & up == up,
             enabled: header.flags & libc::IFF_UP as u32 != 0,
@@ -123,7 +165,7 @@ impl Link {
             mtu: attributes.value(libc::IFLA_MTU).unwrap_or_default(),
             lower: attributes.value(libc::IFLA_LINK),
             lower_namespace: attributes.value(libc::IFLA_LINK_NETNSID),
-            vlan: vlan(attributes.nested(libc::IFLA_LINKINFO)),
+            vlan: vlan(info),
             native_xdp: xdp.value(IFLA_XDP_DRV_PROG_ID),
             generic_xdp: xdp.value(IFLA_XDP_SKB_PROG_ID),
             tx_failures: TxFailures { errors, dropped },
@@ -140,8 +182,8 @@ fn vlan(info: Attributes<'_>) -> Option<VlanId> {
 
 /// The devices that are links, and the VLAN devices on those.
 pub(super) fn ports(links: &[Link], is_link: impl Fn(&Name) -> bool) -> Ports {
-    let mut ports: Ports =
-        links.iter().filter(|link| is_link(&link.name)).map(|link| (link.index, (link.name.clone(), None))).collect();
+    let port = |link: &Link| Some((link.index, (link.names().find(|name| is_link(name))?.clone(), None)));
+    let mut ports: Ports = links.iter().filter_map(port).collect();
     for link in links.iter().filter(|link| link.vlan.is_some() && link.lower_namespace.is_none()) {
         if let Some((name, None)) = link.lower.and_then(|lower| ports.get(&lower)).cloned() {
             ports.entry(link.index).or_insert((name, link.vlan));
@@ -156,23 +198,6 @@ pub(crate) type Ports = std::collections::BTreeMap<u32, (Name, Option<VlanId>)>;
 /// The ports of the devices that are links, as they are now.
 pub(crate) fn find_ports(is_link: impl Fn(&Name) -> bool) -> Result<Ports> {
     Ok(ports(&Link::all(&mut Netlink::route()?)?, is_link))
-}
-
-/// Reads carriers, which change before the kernel says so.
-pub(crate) struct CarrierProbe(Netlink);
-
-impl CarrierProbe {
-    pub fn open() -> Result<Self> {
-        Netlink::route().map(Self)
-    }
-
-    /// Whether the device exists, is up and has a carrier.
-    pub fn is_up(&mut self, index: u32) -> Result<bool> {
-        const RTEXT_FILTER_SKIP_STATS: u32 = 1 << 3;
-        let request = link_request(libc::RTM_GETLINK, index).value(libc::IFLA_EXT_MASK, RTEXT_FILTER_SKIP_STATS);
-        let link = unless(self.0.get(&request, Link::parse), &[Errno::ENODEV]).doing("read a device's carrier")?;
-        Ok(link.is_some_and(|link| link.up))
-    }
 }
 
 /// The names of all devices in this network namespace, in order.

@@ -83,6 +83,16 @@ impl LinkChange {
         &self.0.name
     }
 
+    /// That and its alternative names.
+    pub fn names(&self) -> impl Iterator<Item = &Name> {
+        self.0.names()
+    }
+
+    /// The bond or bridge that it is a port of.
+    pub(crate) fn master(&self) -> Option<u32> {
+        self.0.master
+    }
+
     /// Its interface index.
     pub fn index(&self) -> u32 {
         self.0.index

@@ -1,4 +1,4 @@
-//! The offloads that would hide VLAN tags, or tagged frames, from XDP.
+//! The offloads that would hide VLAN tags from XDP, keep tagged frames from it, or merge frames before it.
 
 use serde::{Deserialize, Serialize};
 
@@ -9,35 +9,40 @@ use super::{
     netlink::Netlink,
 };
 
-const STRIPPING: [&str; 2] = ["rx-vlan-hw-parse", "rx-vlan-stag-hw-parse"];
-const FILTER: &str = "rx-vlan-filter";
+pub const STRIPPING: [&str; 2] = ["rx-vlan-hw-parse", "rx-vlan-stag-hw-parse"];
+pub const FILTER: &str = "rx-vlan-filter";
+/// Many drivers refuse XDP with it, and what it has merged cannot be forwarded.
+pub const LRO: &str = "rx-lro";
+/// These come after native XDP, and before the generic XDP of a device above.
+pub const GRO: [&str; 2] = ["rx-gro", "rx-gro-hw"];
 
-/// Turns VLAN offloads off, and remembers which were on.
+/// Turns offloads off, and remembers which were on.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct VlanOffloads {
+pub struct Offloads {
     device: DeviceId,
     /// What has to be off.
     unwanted: Vec<String>,
-    /// Those of them that were on, and can be changed.
+    /// What was on and could be changed, of that and of what had to be off before.
     were_on: Vec<String>,
 }
 
-impl VlanOffloads {
-    /// Looks at the device and changes nothing. With `filter`, the device is to accept every VLAN as well.
-    pub fn plan(device: &DeviceId, filter: bool) -> Result<Self> {
-        Self { device: device.clone(), unwanted: Vec::new(), were_on: Vec::new() }.replan(filter)
+impl Offloads {
+    pub fn new(device: &DeviceId) -> Self {
+        Self { device: device.clone(), unwanted: Vec::new(), were_on: Vec::new() }
     }
 
-    /// Plans again, keeping what has to be restored: for when the filter has to go after the stripping did.
-    pub fn replan(&self, filter: bool) -> Result<Self> {
-        let mut plan = self.clone();
-        plan.unwanted = STRIPPING.into_iter().chain(filter.then_some(FILTER)).map(str::to_owned).collect();
-        for feature in plan.still_on()? {
-            if feature.changeable && !plan.were_on.contains(&feature.name) {
-                plan.were_on.push(feature.name);
-            }
-        }
-        Ok(plan)
+    pub fn device(&self) -> &DeviceId {
+        &self.device
+    }
+
+    /// Notes what has to be off from now on, and changes nothing. Says whether [`Offloads::apply`] has work.
+    pub fn plan(&mut self, unwanted: &[&str]) -> Result<bool> {
+        self.unwanted = unwanted.iter().map(|&name| name.to_owned()).collect();
+        let on = self.changeable()?;
+        let due = !on.is_empty() || self.were_on.iter().any(|name| !self.unwanted.contains(name));
+        let new: Vec<_> = on.into_iter().filter(|name| !self.were_on.contains(name)).collect();
+        self.were_on.extend(new);
+        Ok(due)
     }
 
     fn still_on(&self) -> Result<Vec<ethtool::Feature>> {
@@ -47,22 +52,64 @@ impl VlanOffloads {
         Ok(features)
     }
 
-    /// Turns them off. Returns the ethtool names of those that the driver keeps on all the same.
-    pub fn apply(&self) -> Result<Vec<String>> {
-        self.set(false)?;
+    /// The ethtool names of the unwanted offloads that are on, and that the driver offers to turn off.
+    pub fn changeable(&self) -> Result<Vec<String>> {
+        Ok(self.still_on()?.into_iter().filter(|feature| feature.changeable).map(|feature| feature.name).collect())
+    }
+
+    /// Those that are on, whatever the driver offers.
+    pub fn active(&self) -> Result<Vec<String>> {
         Ok(self.still_on()?.into_iter().map(|feature| feature.name).collect())
+    }
+
+    /// Turns off what is unwanted, and on again what no longer is.
+    pub fn apply(&mut self) -> Result<()> {
+        let (off, on): (Vec<_>, _) = self.were_on.iter().cloned().partition(|name| self.unwanted.contains(name));
+        self.set(&off, false)?;
+        self.set(&on, true)?;
+        self.were_on = off;
+        Ok(())
     }
 
     /// Turns on again what was on.
     pub fn undo(&self) -> Result<()> {
-        self.set(true)
+        self.set(&self.were_on, true)
     }
 
-    fn set(&self, on: bool) -> Result<()> {
+    fn set(&self, names: &[String], on: bool) -> Result<()> {
         match self.device.link(&mut Netlink::route()?)? {
-            Some(link) if !self.were_on.is_empty() => ethtool::set_features(&link.name, &self.were_on, on)
-                .doing(format_args!("change the VLAN offloads of {}", self.device)),
+            Some(link) if !names.is_empty() => ethtool::set_features(&link.name, names, on)
+                .doing(format_args!("change the offloads of {}", self.device)),
             _ => Ok(()),
         }
+    }
+}
+
+/// Turns VLAN offloads off, and remembers which were on.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct VlanOffloads(Offloads);
+
+impl VlanOffloads {
+    /// Looks at the device and changes nothing. With `filter`, the device is to accept every VLAN as well.
+    pub fn plan(device: &DeviceId, filter: bool) -> Result<Self> {
+        Self(Offloads::new(device)).replan(filter)
+    }
+
+    /// Plans again, keeping what has to be restored: for when the filter has to go after the stripping did.
+    pub fn replan(&self, filter: bool) -> Result<Self> {
+        let mut plan = self.0.clone();
+        plan.plan(&Vec::from_iter(STRIPPING.into_iter().chain(filter.then_some(FILTER))))?;
+        Ok(Self(plan))
+    }
+
+    /// Turns them off. Returns the ethtool names of those that the driver keeps on all the same.
+    pub fn apply(&self) -> Result<Vec<String>> {
+        self.0.set(&self.0.were_on, false)?;
+        self.0.active()
+    }
+
+    /// Turns on again what was on.
+    pub fn undo(&self) -> Result<()> {
+        self.0.undo()
     }
 }

@@ -12,10 +12,12 @@ use nix::{
 };
 
 use super::{
+    drivers::{self, Driver},
     error::{Doing, Result, unless},
     ethtool,
     links::{Link, link_request},
     netlink::{Netlink, Request},
+    stack::Stack,
     system::on_own_thread,
 };
 
@@ -27,31 +29,6 @@ const XDP_ACT_NDO_XMIT_SG: u64 = 1 << 6;
 const IFLA_TARGET_NETNSID: u16 = 46;
 const NETNSA_NSID: u16 = 1;
 const NETNSA_FD: u16 = 3;
-
-/// Drivers that send redirected frames in Linux 6.1. Most make the rings for it only while they run a program.
-const DRIVERS: &[&str] = &[
-    "atlantic",
-    "bnxt_en",
-    "ena",
-    "fsl_dpa",
-    "fsl_dpaa2_eth",
-    "fsl_enetc",
-    "hv_netvsc",
-    "i40e",
-    "ice",
-    "igb",
-    "igc",
-    "ixgbe",
-    "mana",
-    "mlx5_core",
-    "mvneta",
-    "mvpp2",
-    "qede",
-    "sfc",
-    "st_gmac",
-    "tun",
-    "virtio_net",
-];
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Redirects {
@@ -71,15 +48,17 @@ impl Netdev {
         Ok(Self(unless(family, &[Errno::ENOENT]).doing("find the netdev netlink family")?.map(|id| (netlink, id))))
     }
 
-    pub fn redirects(&mut self, route: &mut Netlink, link: &Link) -> Result<Redirects> {
+    pub fn redirects(&mut self, route: &mut Netlink, stack: &Stack, link: &Link) -> Result<Redirects> {
         let Some(features) = self.features(link)? else {
             // These kernels redirect a frame of several buffers to no device at all.
-            return Ok(Redirects { single_buffer: infer(route, link), multi_buffer: false });
+            return Ok(Redirects { single_buffer: infer(route, stack, link), multi_buffer: false });
         };
         let has = |wanted| features & wanted == wanted;
+        let cuts = |link: &Link| link.driver().is_some_and(|driver| driver.cuts_frames);
         Ok(Redirects {
             single_buffer: has(XDP_ACT_NDO_XMIT),
-            multi_buffer: has(XDP_ACT_NDO_XMIT | XDP_ACT_NDO_XMIT_SG),
+            multi_buffer: has(XDP_ACT_NDO_XMIT | XDP_ACT_NDO_XMIT_SG)
+                && !stack.slaves(link.index).into_iter().chain([link]).any(cuts),
         })
     }
 
@@ -94,11 +73,16 @@ impl Netdev {
 }
 
 /// The answer without the netdev family: no, unless there is evidence.
-pub fn infer(route: &mut Netlink, link: &Link) -> bool {
-    match ethtool::driver(&link.name).as_deref() {
-        Some("veth") => peer_polls(route, link).unwrap_or(false),
-        Some(driver) => DRIVERS.contains(&driver) && link.native_xdp.is_some(),
+pub fn infer(route: &mut Netlink, stack: &Stack, link: &Link) -> bool {
+    let mut sends = |device: &Link| match ethtool::driver(&device.name).and_then(|it| Driver::redirects(&it)) {
+        Some(drivers::Redirects::ByPeer) => peer_polls(route, device).unwrap_or(false),
+        Some(drivers::Redirects::WithProgram) => link.native_xdp.is_some(),
+        Some(drivers::Redirects::Always) => true,
         None => false,
+    };
+    match &*link.kind {
+        "bond" => link.native_xdp.is_some() && stack.slaves(link.index).into_iter().all(sends),
+        _ => sends(link),
     }
 }
 
@@ -108,7 +92,7 @@ fn peer_polls(route: &mut Netlink, link: &Link) -> Option<bool> {
     if peer.native_xdp.is_some() { Some(true) } else { beside_peer(route, link, || ethtool::has_gro(&peer.name)) }
 }
 
-/// A veth's other end.
+/// A veth's other end, or the device that another was made on.
 pub fn peer(route: &mut Netlink, link: &Link) -> Option<Link> {
     let mut request = link_request(libc::RTM_GETLINK, link.lower?);
     if let Some(id) = link.lower_namespace {
@@ -117,7 +101,7 @@ pub fn peer(route: &mut Netlink, link: &Link) -> Option<Link> {
     route.get(&request, Link::parse).ok()
 }
 
-/// Looks at something in the network namespace of a veth's other end, if that can be entered.
+/// Looks at something in the network namespace of that device, if that can be entered.
 pub fn beside_peer<T: Send>(route: &mut Netlink, link: &Link, look: impl FnOnce() -> T + Send) -> Option<T> {
     let Some(id) = link.lower_namespace else { return Some(look()) };
     let namespace = open_namespace(route, id)?;

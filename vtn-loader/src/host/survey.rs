@@ -9,11 +9,12 @@ use super::{
     Device, Host,
     error::{Doing, HostError, Result},
     ethtool,
-    links::{Link, ports},
+    links::ports,
     neighbours,
     netlink::{Message, Netlink, Request},
     redirects::Netdev,
     routes::{RouteHeader, visit_table},
+    stack::Stack,
     system::online_cpus,
 };
 use crate::intent::Name;
@@ -48,26 +49,36 @@ impl Address {
     }
 }
 
-/// Looks at the host and at those of the named devices that exist. Needs no privilege from Linux 6.3 on.
+/// Looks at the host and at those of the named devices that exist. A name may be an alternative one. Needs no
+/// privilege from Linux 6.3 on.
 ///
 /// Many drivers take redirected frames only while they run an XDP program themselves, and a veth only while its peer
 /// does. So `takes_redirects` may turn true once the router's program is attached.
 pub fn survey<'a>(names: impl IntoIterator<Item = &'a Name>) -> Result<Host> {
-    let names: BTreeSet<_> = names.into_iter().collect();
-    let mut netlink = Netlink::route()?;
-    let mut netdev = Netdev::open()?;
-    let links = Link::all(&mut netlink)?;
+    let (host, misfits) = survey_of(&Stack::read()?, &names.into_iter().collect())?;
+    misfits.into_iter().next().map_or(Ok(host), |(_, error)| Err(error))
+}
+
+/// The same for devices that were just listed. Those that cannot serve are left out, and returned with the reason.
+pub fn survey_of(stack: &Stack, names: &BTreeSet<&Name>) -> Result<(Host, Vec<(Name, HostError)>)> {
+    let (mut netlink, mut netdev, mut misfits) = (Netlink::route()?, Netdev::open()?, Vec::new());
     let request = Request::new(libc::RTM_GETADDR, 0, &AddressHeader::default());
     let mut addresses = netlink.dump(&request, Address::parse).doing("list the host's addresses")?;
     addresses.retain(|address| !address.failed);
     addresses.sort_by_key(|address| address.scope);
 
     let mut host = Host { cpus: online_cpus()?, ..Host::default() };
-    for link in links.iter().filter(|link| names.contains(&link.name)) {
+    for link in &stack.0 {
+        let mut given = link.names().filter(|name| names.contains(name));
+        let Some(name) = given.next() else { continue };
+        let twice =
+            |other: &Name| (other.clone(), HostError::SameDevice { device: other.clone(), other: name.clone() });
+        misfits.extend(given.map(twice));
         let Some(mac) = link.mac.filter(|_| link.hardware == libc::ARPHRD_ETHER) else {
-            return Err(HostError::NotEthernet { device: link.name.clone(), hardware: link.hardware });
+            misfits.push((name.clone(), HostError::NotEthernet { device: name.clone(), hardware: link.hardware }));
+            continue;
         };
-        let redirects = netdev.redirects(&mut netlink, link)?;
+        let redirects = netdev.redirects(&mut netlink, stack, link)?;
         let device = Device {
             index: link.index,
             mac,
@@ -79,7 +90,7 @@ pub fn survey<'a>(names: impl IntoIterator<Item = &'a Name>) -> Result<Host> {
             generic_xdp: link.generic_xdp.is_some(),
             addresses: addresses.iter().filter(|own| own.index == link.index).map(|own| own.address).collect(),
         };
-        host.devices.insert(link.name.clone(), device);
+        host.devices.insert(name.clone(), device);
     }
 
     // The local table lacks addresses that are still tentative, and those in a VRF.
@@ -88,7 +99,7 @@ pub fn survey<'a>(names: impl IntoIterator<Item = &'a Name>) -> Result<Host> {
         host.local.extend(message.parts::<RouteHeader>().and_then(|(header, rest)| header.local_prefix(rest)));
     })?;
 
-    let table = neighbours::table(&mut netlink, &ports(&links, |name| names.contains(name)))?;
+    let table = neighbours::table(&mut netlink, &ports(&stack.0, |name| names.contains(name)))?;
     host.neighbours = table.into_iter().filter_map(|(key, entry)| Some((key, entry.mac?))).collect();
-    Ok(host)
+    Ok((host, misfits))
 }

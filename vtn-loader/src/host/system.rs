@@ -66,7 +66,7 @@ fn cookie_of(socket: &impl AsFd) -> nix::Result<u64> {
 }
 
 /// The CPUs that are online.
-pub(super) fn online_cpus() -> Result<BTreeSet<u32>> {
+pub(crate) fn online_cpus() -> Result<BTreeSet<u32>> {
     let cpus = aya::util::online_cpus().map_err(|(_, error)| error).doing("list the CPUs in /sys")?;
     Ok(cpus.into_iter().collect())
 }

@@ -84,14 +84,19 @@ impl XdpHook {
     /// The link will be pinned at `pin`, whose last part may hold no dot.
     pub fn plan(device: &DeviceId, pin: &Path, force: bool) -> Result<Self> {
         let mut hook = Self { device: device.clone(), pin: pin.to_owned(), displaced: None };
-        let link = device.existing(&mut Netlink::route()?)?;
-        if let (Some(other), None) = (XdpProgram::on(&link), hook.live_link(&link)?) {
-            if !force {
-                return Err(hook.foreign(other));
+        hook.replan(force).map(|()| hook)
+    }
+
+    /// Plans again, for a device that may have lost the program and got another.
+    pub(crate) fn replan(&mut self, force: bool) -> Result<()> {
+        let link = self.device.existing(&mut Netlink::route()?)?;
+        if let (Some(other), None) = (XdpProgram::on(&link), self.live_link(&link)?) {
+            if !force && self.displaced != Some(other) {
+                return Err(self.foreign(other));
             }
-            hook.displaced = Some(other);
+            self.displaced = Some(other);
         }
-        Ok(hook)
+        Ok(())
     }
 
     /// The program that the pinned link runs, if that link is still on the device.
@@ -108,6 +113,11 @@ impl XdpHook {
     /// Attaches the program: in the driver if possible, else in generic mode. If the link is there already, switches
     /// it to this program between two packets.
     pub fn apply(&self, program: BorrowedFd<'_>) -> Result<Attached> {
+        self.apply_unless(program, None)
+    }
+
+    /// The same, but in generic mode if there is this objection to the driver's.
+    pub(crate) fn apply_unless(&self, program: BorrowedFd<'_>, objection: Option<String>) -> Result<Attached> {
         let mut netlink = Netlink::route()?;
         let device = self.device.existing(&mut netlink)?;
         if let Some((link, running)) = self.live_link(&device)? {
@@ -122,15 +132,29 @@ impl XdpHook {
         }
         self.detach()?;
         let attach = |mode: XdpMode| bpf::create_xdp_link(program, self.device.index, mode.flag());
-        let (link, mode, why_generic) = match attach(XdpMode::Native) {
-            Err(errno) if !matches!(errno, Errno::EPERM | Errno::EBUSY | Errno::EEXIST | Errno::ENODEV) => {
-                (attach(XdpMode::Generic), XdpMode::Generic, Some(why_not_native(errno)))
+        let (link, mode, why_generic) = match objection.map_or_else(|| Ok(attach(XdpMode::Native)), Err) {
+            Err(objection) => (attach(XdpMode::Generic), XdpMode::Generic, Some(objection)),
+            Ok(Err(errno)) if !matches!(errno, Errno::EPERM | Errno::EBUSY | Errno::EEXIST | Errno::ENODEV) => {
+                (attach(XdpMode::Generic), XdpMode::Generic, Some(why_not_native(errno, &device)))
             }
-            link => (link, XdpMode::Native, None),
+            Ok(link) => (link, XdpMode::Native, None),
         };
-        let link = link.doing(format_args!("attach an XDP program to {}", self.device))?;
-        bpf::pin(&link, &self.pin).doing(format_args!("pin an XDP link at {}", self.pin.display()))?;
+        self.keep(link)?;
         Ok(Attached { mode, why_generic })
+    }
+
+    /// Has the driver run a program that passes every frame, which is what makes many take redirected ones.
+    pub(crate) fn apply_passing(&self) -> Result<()> {
+        const XDP_PASS: i32 = 2;
+        let code = [bpf::instruction(bpf::MOVE, 0, 0, 0, XDP_PASS), bpf::instruction(bpf::EXIT, 0, 0, 0, 0)];
+        let program = bpf::load(bpf::PROGRAM_XDP, "vtn_pass", &code).doing("load an XDP program")?;
+        self.detach()?;
+        self.keep(bpf::create_xdp_link(program.as_fd(), self.device.index, XdpMode::Native.flag()))
+    }
+
+    fn keep(&self, link: nix::Result<OwnedFd>) -> Result<()> {
+        let link = link.doing(format_args!("attach an XDP program to {}", self.device))?;
+        bpf::pin(&link, &self.pin).doing(format_args!("pin an XDP link at {}", self.pin.display()))
     }
 
     /// Takes the program off the device, and puts back the one that it displaced.
@@ -205,11 +229,18 @@ impl XdpHook {
 }
 
 /// bpf(2) has no extended acknowledgement, so the number is all there is to go by.
-fn why_not_native(errno: Errno) -> String {
-    match errno {
-        Errno::EOPNOTSUPP => "the driver has no native XDP, or none with these settings".to_owned(),
-        Errno::ERANGE => "the MTU, or a veth peer's, is too large for the driver's XDP".to_owned(),
-        other => format!("the driver refused ({}); check the MTU, LRO and the number of queues", other.desc()),
+fn why_not_native(errno: Errno, device: &Link) -> String {
+    let known = device.driver().and_then(|driver| driver.other_refusals);
+    match (errno, known) {
+        (Errno::ERANGE, _) => "the MTU, or a veth peer's, is too large for the driver's XDP".to_owned(),
+        (_, Some(demand)) => format!("the driver refused ({}); {demand}", errno.desc()),
+        (Errno::EOPNOTSUPP, _) if device.kind == "bond" => {
+            "a bond has native XDP only in the modes active-backup, 802.3ad, balance-xor and balance-rr, without the \
+             hash policy vlan+srcmac, and on slaves that have it and run no program"
+                .to_owned()
+        }
+        (Errno::EOPNOTSUPP, _) => "the driver has no native XDP, or none with these settings".to_owned(),
+        _ => format!("the driver refused ({}); check the MTU and the number of queues", errno.desc()),
     }
 }
 

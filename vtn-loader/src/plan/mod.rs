@@ -143,29 +143,26 @@ impl Plan {
 
     /// Checks that the intent suits the host.
     pub(crate) fn check(&self, intent: &Intent, host: &Host) -> Result<(), Invalid> {
-        let mut indexes = BTreeMap::new();
-        for (name, link) in &self.links {
-            let fault = |field, cause: String, fix| Err(Invalid::new(Key::Link(name.clone()), field, cause, fix));
-            match link.bandwidth {
-                Some(bandwidth) => intent.check_bandwidth(name, bandwidth)?,
-                None if intent.queues_on(name).next().is_none() => {}
-                None => {
-                    return fault("name", format!("{name} has queues and reports no speed"), "give it a `bandwidth`");
-                }
-            }
-            if let Some(cpu) = intent.links[name].cpu.filter(|&cpu| cpu != link.cpu) {
-                return fault("cpu", format!("CPU {cpu} is not online"), "name one that `lscpu` lists as online");
-            }
-            let index = host.devices.get(name).map_or(0, |device| device.index);
-            if let Some(other) = indexes.insert(index as u16, name).filter(|_| index != 0) {
-                let cause = format!("the interface indexes of {other} and {name} agree in their low 16 bits");
-                return fault("name", cause, "create one of the two devices anew");
-            }
+        self.links.keys().try_for_each(|name| self.check_link(intent, host, name))
+    }
+
+    /// The same for one link and its queues.
+    pub(crate) fn check_link(&self, intent: &Intent, host: &Host, name: &Name) -> Result<(), Invalid> {
+        let link = &self.links[name];
+        let fault = |field, cause: String, fix| Err(Invalid::new(Key::Link(name.clone()), field, cause, fix));
+        match link.bandwidth {
+            Some(bandwidth) => intent.check_bandwidth(name, bandwidth)?,
+            None if intent.queues_on(name).next().is_none() => {}
+            None => return fault("name", format!("{name} has queues and reports no speed"), "give it a `bandwidth`"),
         }
-        let mtu = |name| host.devices.get(name).map(|device| device.mtu);
-        for (key, queue) in &intent.queues {
-            if let Some(member) = member_names(queue).iter().find(|&member| mtu(member) < mtu(&key.link)) {
-                let cause = format!("the MTU of {member} is less than that of {}", key.link);
+        if let Some(cpu) = intent.links[name].cpu.filter(|&cpu| cpu != link.cpu) {
+            return fault("cpu", format!("CPU {cpu} is not online"), "name one that `lscpu` lists as online");
+        }
+        let mtu = |name: &Name| host.devices.get(name).filter(|device| device.index != 0).map(|device| device.mtu);
+        for (key, queue) in intent.queues_on(name) {
+            let is_less = |member: &&Name| mtu(member).zip(mtu(name)).is_some_and(|(own, link)| own < link);
+            if let Some(member) = member_names(queue).iter().find(is_less) {
+                let cause = format!("the MTU of {member} is less than that of {name}");
                 return Err(Invalid::new(Key::Queue(key.clone()), "member", cause, "give both the same MTU"));
             }
         }

@@ -34,12 +34,12 @@ impl Router {
 }
 
 impl Breaker {
-    /// Lets packets use the device with this interface index, or not.
-    pub fn set(&mut self, index: u32, usable: bool) {
+    /// Lets packets use the devices whose interface indexes are `chosen`, or not.
+    pub fn set(&mut self, chosen: impl Fn(u32) -> bool, usable: bool) {
         self.follow_generations();
         let flag: u64 = bytemuck::cast(Station { mac: [0; 6], flags: Station::USABLE });
         let devices = self.directories.values_mut().flat_map(|directory| &mut directory[0].devices);
-        for device in devices.filter(|device| device.index == index) {
+        for device in devices.filter(|device| device.index != 0 && chosen(device.index)) {
             // SAFETY: a station is one aligned word, which the writer and the programs also access whole.
             let word = unsafe { AtomicU64::from_ptr(ptr::from_mut(&mut device.station).cast()) };
             // An empty station is that of a device that was given up.

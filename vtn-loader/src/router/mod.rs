@@ -1,24 +1,38 @@
 //! A router on this host: the one writer of an instance, and a view of it for any number of readers.
 
+mod attach;
+mod audit;
 mod breaker;
 mod devices;
+mod drift;
+mod prepare;
 mod record;
+mod reset;
 mod survey;
 mod sync;
+mod troubles;
 mod view;
 mod warning;
 
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
+pub(crate) use audit::stale_devices;
 pub(crate) use breaker::Breaker;
-pub(crate) use survey::gateways;
+pub use drift::{Drift, Part};
+pub(crate) use survey::{gateways, next_hops};
 pub use view::View;
 pub use warning::Warning;
 
-use self::{devices::Classes, record::Record};
+use self::{
+    devices::Devices,
+    prepare::{Before, prepare},
+    record::Record,
+    reset::Carriers,
+    survey::Survey,
+};
 use crate::{
     Error, Result,
-    dataplane::Dataplane,
+    dataplane::{Carry, Dataplane, Objects},
     host::{self, Host, Instance, Lock, NeighbourKey},
     intent::{Change, Intent, Invalid, Key, Mac},
     plan::Plan,
@@ -32,19 +46,24 @@ use crate::{
 pub struct Options {
     /// Replace another's XDP program or root qdisc, rather than refuse.
     pub force: bool,
-    /// How long a change waits for a new gateway's MAC.
+    /// How long a change waits for a new gateway's MAC. Unless this is zero, it also waits for the carrier of a link
+    /// that its driver resets to attach XDP.
     pub neighbour_wait: Duration,
     /// A gateway that the kernel does not know keeps its last MAC. This is for a caller that follows the neighbours,
     /// and tells [`Router::set_neighbour`] of those that fail.
     pub keep_gateways: bool,
     /// How long [`Router::open`] waits for another writer to finish.
     pub lock_wait: Duration,
+    /// A device that does not exist, or has queues and reports no speed, gets a warning rather than a refusal. This is
+    /// for a caller that calls [`Router::refresh`] when devices change.
+    pub await_devices: bool,
 }
 
 impl Default for Options {
     fn default() -> Self {
         Self {
             force: false,
+            await_devices: false,
             keep_gateways: false,
             neighbour_wait: Duration::from_secs(3),
             lock_wait: Duration::from_secs(30),
@@ -85,14 +104,17 @@ pub struct Router {
     store: Store,
     sources: Sources,
     record: Record,
-    host: Host,
+    survey: Survey,
     plan: Plan,
     /// `None` if the tables have to be built anew before they can be changed.
     dataplane: Option<Dataplane>,
-    classes: Classes,
-    /// The kernel agrees with the intent, and `host` and `plan` are what it was written for.
+    /// The counters of an older generation, while links still run it.
+    carry: Option<Carry>,
+    /// The kernel agrees with the intent, and `survey` and `plan` are what it was written for.
     synced: bool,
     warnings: Vec<Warning>,
+    /// What was put back since the daemon last asked.
+    repairs: BTreeSet<Drift>,
     lock: Option<Lock>,
 }
 
@@ -110,13 +132,15 @@ impl Router {
         };
         let (store, sources) = Store::open(record::objects_dir(&instance))?;
         let books = record.take_books(&instance)?;
+        let host = record::load_host(&instance);
         Ok(Self {
             dataplane: books.and_then(|books| Dataplane::open(&record.pins(&instance), books).ok()),
-            host: record::load_host(&instance),
-            plan: Plan::default(),
-            classes: Classes::new(),
+            plan: record.plan(sources.intent(), &host),
+            survey: Survey { host, ..Survey::default() },
+            carry: None,
             synced: false,
             warnings: Vec::new(),
+            repairs: BTreeSet::new(),
             lock: Some(lock),
             instance,
             options,
@@ -131,17 +155,28 @@ impl Router {
     /// # Errors
     /// What that call would refuse, as far as can be told by looking.
     pub fn preview(instance: &Instance, source: &Source, intent: &Intent, force: bool) -> Result<(Sources, Staged)> {
-        let (mut record, mut sources, last) = match Record::find_here(instance)? {
+        Self::rehearse(instance, source, intent, force).map(|(sources, applied)| (sources, applied.changes))
+    }
+
+    /// The same, with the warnings that can be told by looking at the kernel: among them, what it would repair.
+    ///
+    /// # Errors
+    /// As for [`Router::preview`].
+    pub fn rehearse(instance: &Instance, source: &Source, intent: &Intent, force: bool) -> Result<(Sources, Applied)> {
+        let (record, mut sources, host) = match Record::find_here(instance)? {
             Some(record) => (record, Store::load(record::objects_dir(instance))?, record::load_host(instance)),
             None => (Record::new()?, Sources::default(), Host::default()),
         };
-        let staged = sources.replace(source, intent)?;
-        let host = survey::survey(sources.intent(), &last)?;
-        let plan = Plan::new(sources.intent(), &host, &record.slots)?;
-        survey::require_devices(sources.intent(), &host, &record.slots)?;
-        plan.check(sources.intent(), &host)?;
-        record.devices.plan(instance, &host, &plan, force)?;
-        Ok((sources, staged))
+        let (plan, programs) = (record.plan(sources.intent(), &host), Objects::open(&record.pins(instance)).ok());
+        let changes = sources.replace(source, intent)?;
+        let before = Before { record: &record, host: &host, plan: &plan, programs: programs.as_ref() };
+        let options = Options { force, ..Options::default() };
+        let prepared = prepare(instance, before, sources.intent(), changes.keys(), &options)?;
+        let stale = audit::stale_devices(&host, &prepared.survey.host).map(|device| Warning::Stale { device });
+        let mut warnings: Vec<_> = stale.collect();
+        warnings.extend(prepared.survey.warnings(sources.intent(), &prepared.troubles));
+        warnings.extend(prepared.troubles.into_warnings());
+        Ok((sources, Applied { changes, warnings }))
     }
 
     /// Removes all that an instance installed, and restores all that it changed. Says whether there was anything.
@@ -152,7 +187,7 @@ impl Router {
         host::check_privileges()?;
         let lock = instance.lock(lock_wait)?;
         let record = Record::find_here(instance)?;
-        record.iter().try_for_each(|record| record.devices.undo())?;
+        record.iter().try_for_each(|record| restore(&record.devices))?;
         instance.remove(lock)?;
         Ok(record.is_some())
     }
@@ -174,7 +209,7 @@ impl Router {
 
     /// The host, as the tables were last written for it.
     pub fn host(&self) -> &Host {
-        &self.host
+        &self.survey.host
     }
 
     /// Whether the instance is installed.
@@ -231,12 +266,12 @@ impl Router {
         }
         let was_running = self.is_running();
         let structure = staged.keys().iter().any(|key| !matches!(key, Key::Route(..) | Key::Label(_)));
-        let result = if structure || !self.synced || self.dataplane.is_none() {
+        let result = if structure || self.options.force || !self.synced || self.dataplane.is_none() {
             self.sync_all(staged.keys(), structure)
         } else {
             self.sync_routes(&staged)
         };
-        let warnings = std::mem::take(&mut self.warnings);
+        let warnings = self.take_warnings();
         let Err(failure) = result else { return Ok(Applied { changes: staged, warnings }) };
 
         let undoing = self.sources.revert(staged);
@@ -249,23 +284,33 @@ impl Router {
         })
     }
 
+    fn take_warnings(&mut self) -> Vec<Warning> {
+        self.repairs.extend(self.warnings.iter().filter_map(Warning::repair).cloned());
+        std::mem::take(&mut self.warnings)
+    }
+
+    /// What any change or refresh has put back since the last call.
+    pub(crate) fn take_repairs(&mut self) -> BTreeSet<Drift> {
+        std::mem::take(&mut self.repairs)
+    }
+
     /// Goes back to before the first change.
     fn uninstall(&mut self) -> Result<()> {
-        self.record.devices.undo()?;
-        (self.dataplane, self.synced, self.record) = (None, false, Record::new()?);
-        self.classes.clear();
+        restore(&self.record.devices)?;
+        (self.dataplane, self.synced, self.record, self.plan) = (None, false, Record::new()?, Plan::default());
         record::discard(&self.instance)?;
         (self.store, self.sources) = Store::open(record::objects_dir(&self.instance))?;
         Ok(())
     }
 
-    /// Looks at the host again, and follows whatever has changed: devices, addresses, MTUs and neighbours.
+    /// Looks at the host again, and follows whatever has changed: devices, addresses, MTUs and neighbours. What the
+    /// router had installed and others have removed is put back.
     ///
     /// # Errors
     /// If the kernel refuses. What was done stays, and another call goes on from there.
     pub fn refresh(&mut self) -> Result<Vec<Warning>> {
         let result = self.sync_all(&[], false);
-        let warnings = std::mem::take(&mut self.warnings);
+        let warnings = self.take_warnings();
         result.map(|()| warnings)
     }
 
@@ -274,13 +319,15 @@ impl Router {
     /// # Errors
     /// If the new state cannot be stored for readers. The tables have it all the same.
     pub fn set_carrier(&mut self, device: &str, up: bool) -> Result<()> {
-        let Some(facts) = self.host.devices.get_mut(device).filter(|facts| facts.up != up) else { return Ok(()) };
+        let Some(facts) = self.survey.host.devices.get_mut(device).filter(|facts| facts.up != up) else {
+            return Ok(());
+        };
         facts.up = up;
         if let Some(dataplane) = &mut self.dataplane {
-            let inputs = Inputs { intent: self.sources.intent(), host: &self.host, plan: &self.plan };
+            let inputs = Inputs { intent: self.sources.intent(), host: &self.survey.host, plan: &self.plan };
             tables::write_station(&mut dataplane.memory, inputs, device);
         }
-        record::save_host(&self.instance, &self.host)
+        record::save_host(&self.instance, &self.survey.host)
     }
 
     /// Notes a neighbour's MAC, or that it has none. This is one write, however many routes use the neighbour.
@@ -289,12 +336,12 @@ impl Router {
     /// As for [`Router::set_carrier`].
     pub fn set_neighbour(&mut self, key: &NeighbourKey, mac: Option<Mac>) -> Result<()> {
         let old = match mac {
-            Some(mac) => self.host.neighbours.insert(key.clone(), mac),
-            None => self.host.neighbours.remove(key),
+            Some(mac) => self.survey.host.neighbours.insert(key.clone(), mac),
+            None => self.survey.host.neighbours.remove(key),
         };
         let dataplane = self.dataplane.as_mut().filter(|_| old != mac);
         let used = dataplane.is_some_and(|dataplane| dataplane.books.set_neighbour(&mut dataplane.memory, key, mac));
-        if used { record::save_host(&self.instance, &self.host) } else { Ok(()) }
+        if used { record::save_host(&self.instance, &self.survey.host) } else { Ok(()) }
     }
 
     /// A view of its links and counters, which costs nothing for its routes and labels.
@@ -302,15 +349,22 @@ impl Router {
     /// # Errors
     /// If it is not installed.
     pub fn view(&self) -> Result<View> {
-        View::new(self.instance.clone(), self.record.clone(), self.sources.intent(), self.host.clone(), true)
+        View::new(self.instance.clone(), self.record.clone(), self.sources.intent(), self.survey.host.clone(), true)
     }
+}
+
+/// Undoes all, and waits for the links that this resets, so that what comes next finds them as they were.
+fn restore(devices: &Devices) -> Result<()> {
+    let carriers = Carriers::note(devices.indexes())?;
+    devices.undo()?;
+    carriers.await_return().map(drop)
 }
 
 impl Drop for Router {
     fn drop(&mut self) {
         // Without the books, the next writer builds the tables anew: slower, and as safe.
         if let Some(dataplane) = self.dataplane.as_ref().filter(|_| !std::thread::panicking()) {
-            _ = record::save_host(&self.instance, &self.host);
+            _ = record::save_host(&self.instance, &self.survey.host);
             _ = self.record.save_books(&self.instance, &dataplane.books);
         }
         let untouched = !self.is_running() && self.record.devices.egress.is_empty();

@@ -15,7 +15,7 @@ use crate::{
     dataplane::OBJECT,
     host::{self, Host, Instance},
     intent::Intent,
-    plan::Slots,
+    plan::{Plan, Slots},
     tables::Books,
 };
 
@@ -126,6 +126,11 @@ impl Record {
     pub fn save(&self, instance: &Instance) -> Result<()> {
         let path = instance.state_dir().join(RECORD);
         replace(&path, &serde_json::to_vec(self).map_err(|error| invalid(path.clone(), error))?)
+    }
+
+    /// The links and queues as they were installed for this intent and host.
+    pub fn plan(&self, intent: &Intent, host: &Host) -> Plan {
+        Plan::new(intent, host, &self.slots).unwrap_or_default()
     }
 
     /// The folder of the newest generation's pins.

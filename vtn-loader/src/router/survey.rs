@@ -4,11 +4,12 @@ use std::{collections::BTreeSet, ptr, time::Duration};
 
 use foldhash::HashSet;
 
+use super::{Warning, troubles::Troubles};
 use crate::{
     Result,
-    host::{self, Device, Host, NeighbourKey},
-    intent::{Intent, Invalid, Key, Target, Via, did_you_mean},
-    plan::{self, Slots},
+    host::{self, Device, Host, HostError, NeighbourKey, Stack},
+    intent::{Intent, Key, Mac, Name, Target, Via},
+    plan,
     sources::Staged,
     tables,
 };
@@ -23,11 +24,16 @@ fn gateways_of<'a>(lists: impl Iterator<Item = &'a [Via]>) -> BTreeSet<Neighbour
     lists.filter(|list| seen.insert(ptr::from_ref(*list))).flatten().filter_map(tables::gateway).collect()
 }
 
-/// The neighbours whose MACs an intent needs.
-pub fn gateways(intent: &Intent) -> BTreeSet<NeighbourKey> {
+/// The next hops of each route, label and SID.
+pub fn next_hops(intent: &Intent) -> impl Iterator<Item = &[Via]> {
     let routes = intent.routes.values().flat_map(|routes| routes.values()).map(|target| vias(target));
     let labels = intent.labels.values().map(|rule| &rule.via[..]);
-    gateways_of(routes.chain(labels).chain(intent.sids.values().map(|sid| &sid.via[..])))
+    routes.chain(labels).chain(intent.sids.values().map(|sid| &sid.via[..]))
+}
+
+/// The neighbours whose MACs an intent needs.
+pub fn gateways(intent: &Intent) -> BTreeSet<NeighbourKey> {
+    gateways_of(next_hops(intent))
 }
 
 /// Those that the objects with these keys need.
@@ -60,28 +66,57 @@ pub fn resolve(host: &mut Host, gateways: BTreeSet<NeighbourKey>, wait: Duration
     Ok(unknown)
 }
 
-/// The host now. A device that is gone, or reports no speed while it is down, keeps what was last known of it.
-pub fn survey(intent: &Intent, last: &Host) -> Result<Host> {
-    let names: BTreeSet<_> = plan::device_names(intent).collect();
-    let mut host = host::survey(names.iter().copied())?;
-    for (name, last) in last.devices.iter().filter(|(name, _)| names.contains(name)) {
-        let device = host.devices.entry(name.clone()).or_insert_with(|| Device { index: 0, up: false, ..last.clone() });
-        device.speed = device.speed.or(last.speed);
-    }
-    Ok(host)
+/// The host at one moment.
+#[derive(Default)]
+pub struct Survey {
+    pub host: Host,
+    pub stack: Stack,
 }
 
-/// Refuses a device that does not exist, unless the router had it before.
-pub fn require_devices(intent: &Intent, host: &Host, before: &Slots) -> Result<()> {
-    let members = intent.queues.iter().flat_map(|(key, queue)| {
-        plan::member_names(queue).iter().map(|name| (name, Key::Queue(key.clone()), "member"))
-    });
-    for (name, key, field) in intent.links.keys().map(|name| (name, Key::Link(name.clone()), "name")).chain(members) {
-        if !host.devices.contains_key(name) && !before.links.contains_key(name) && !before.members.contains_key(name) {
-            let names = host::device_names()?;
-            let fix = did_you_mean(name, names.iter().map(|name| &**name), "name one that `ip link` lists");
-            return Err(Invalid::new(key, field, format!("this network namespace has no device {name}"), fix).into());
+impl Survey {
+    /// The host now, and the devices that cannot serve, each with the reason. Those count as gone.
+    ///
+    /// A device that is gone, or reports no speed while it is down, keeps what was last known of it.
+    pub fn take(intent: &Intent, last: &Host) -> Result<(Self, Vec<(Name, HostError)>)> {
+        let (names, stack): (BTreeSet<_>, _) = (plan::device_names(intent).collect(), Stack::read()?);
+        let (mut host, misfits) = host::survey_of(&stack, &names)?;
+        for name in names {
+            let last = last.devices.get(name).cloned().unwrap_or_else(never_seen);
+            let speed = last.speed;
+            let device = host.devices.entry(name.clone()).or_insert(Device { index: 0, up: false, ..last });
+            device.speed = device.speed.or(speed);
         }
+        Ok((Self { host, stack }, misfits))
     }
-    Ok(())
+
+    /// A warning for each device that is gone or down, unless that is wanted or has been said.
+    pub fn warnings(&self, intent: &Intent, troubles: &Troubles) -> Vec<Warning> {
+        let warning = |(name, device): (&Name, &Device)| match device {
+            Device { index: 0, .. } if !troubles.has(name) => Some(Warning::DeviceGone { device: name.clone() }),
+            Device { index: 1.., up: false, .. } if intent.links.get(name).is_none_or(|link| !link.down) => {
+                Some(Warning::DeviceDown { device: name.clone() })
+            }
+            _ => None,
+        };
+        self.host.devices.iter().filter_map(warning).collect()
+    }
+
+    /// Has a device count as gone.
+    pub fn give_up(&mut self, name: &Name) {
+        self.host.devices.get_mut(name).into_iter().for_each(|device| (device.index, device.up) = (0, false));
+    }
+}
+
+fn never_seen() -> Device {
+    Device {
+        index: 0,
+        mac: Mac([0; 6]),
+        mtu: 1500,
+        up: false,
+        speed: None,
+        takes_redirects: true,
+        takes_multi_buffer: false,
+        generic_xdp: false,
+        addresses: Vec::new(),
+    }
 }

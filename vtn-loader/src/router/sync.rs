@@ -3,17 +3,22 @@
 //!
 //! All that the host may refuse is done before the tables change, and nothing is removed until they have.
 
-use std::{fs, time::Duration};
+use std::{collections::BTreeSet, fs, time::Duration};
 
 use vtn_common::{COUNTERS_VERSION, LAYOUT_VERSION, admission::ticks};
 
-use super::{Router, Warning, record, survey};
+use super::{
+    Router, Warning,
+    drift::Drift,
+    prepare::{Before, Prepared, prepare},
+    record, survey,
+    troubles::Troubles,
+};
 use crate::{
     Error, Result,
-    dataplane::{Dataplane, Inheritance, monotonic_ns},
-    host,
+    dataplane::{Carry, Dataplane, Inheritance, is_pinned, monotonic_ns},
+    host::{self, Host},
     intent::Key,
-    plan::Plan,
     sources::Staged,
     tables::{self, Changed, Inputs},
 };
@@ -25,91 +30,128 @@ impl Router {
     /// Writes routes and labels only.
     pub(super) fn sync_routes(&mut self, staged: &Staged) -> Result<()> {
         let gateways = survey::gateways_set_by(self.sources.intent(), staged);
-        let unknown = survey::resolve(&mut self.host, gateways, self.options.neighbour_wait)?;
+        let unknown = survey::resolve(&mut self.survey.host, gateways, self.options.neighbour_wait)?;
         self.warnings.extend(unknown.into_iter().map(Warning::Unresolved));
+        let (vlans, mut troubles) = (self.links_with_vlans(), Troubles::default());
         if !self.update_tables(Changed { structure: false, keys: staged.keys(), staged: Some(staged) }) {
             self.next_generation()?;
-            self.run_programs(false)?;
-            self.record.drop_older_generations(&self.instance)?;
+            self.change_over(&mut troubles)?;
+        }
+        if self.links_with_vlans() != vlans {
+            self.tune(&mut troubles)?;
+        }
+        self.warnings.extend(troubles.into_warnings());
+        Ok(())
+    }
+
+    /// Looks at the host again and writes everything that differs, for a change of the objects with these keys. With
+    /// `strict`, the change is refused if a device that it is about does not suit it. Other devices get warnings.
+    pub(super) fn sync_all(&mut self, keys: &[Key], strict: bool) -> Result<()> {
+        if self.sync_once(keys, if strict { keys } else { &[] })? {
+            // A device has lost with one role what it needs for another. That is no repair.
+            let mut warnings = std::mem::take(&mut self.warnings);
+            warnings.retain(|warning| !matches!(warning, Warning::SlowEgress { .. }));
+            self.sync_once(&[], &[])?;
+            self.warnings.retain(|warning| !matches!(warning, Warning::Repaired(_)) && !warnings.contains(warning));
+            self.warnings.splice(..0, warnings);
         }
         Ok(())
     }
 
-    /// Looks at the host again and writes everything that differs. With `strict`, an intent that does not suit the
-    /// host is refused.
-    pub(super) fn sync_all(&mut self, keys: &[Key], strict: bool) -> Result<()> {
-        let intent = self.sources.intent();
-        let mut host = survey::survey(intent, &self.host)?;
-        let plan = Plan::new(intent, &host, &self.record.slots)?;
-        if strict {
-            survey::require_devices(intent, &host, &self.record.slots)?;
-            plan.check(intent, &host)?;
-        }
-        let mut devices = self.record.devices.clone();
-        devices.plan(&self.instance, &host, &plan, self.options.force)?;
-        // The books spare a walk over all routes, but a change must not wait for a silent gateway that it removes.
-        let gateways: std::collections::BTreeSet<_> = match self.dataplane.as_ref().map(|dataplane| &dataplane.books) {
-            Some(books) if keys.is_empty() || books.gateways().all(|key| host.neighbours.contains_key(key)) => {
-                books.gateways().cloned().chain(survey::gateways_at(intent, keys)).collect()
-            }
-            _ => survey::gateways(intent),
-        };
-        for (key, &mac) in
-            self.host.neighbours.iter().filter(|(key, _)| self.options.keep_gateways && gateways.contains(key))
-        {
-            host.neighbours.entry(key.clone()).or_insert(mac);
-        }
-        let unknown = survey::resolve(&mut host, gateways, self.options.neighbour_wait)?;
+    /// Says whether there is more to do.
+    fn sync_once(&mut self, keys: &[Key], strict: &[Key]) -> Result<bool> {
+        let programs = self.dataplane.as_ref().map(|dataplane| &dataplane.objects);
+        let before = Before { record: &self.record, host: &self.survey.host, plan: &self.plan, programs };
+        let Prepared { mut survey, plan, devices, mut installed, mut troubles } =
+            prepare(&self.instance, before, self.sources.intent(), strict, &self.options)?;
+        let mut unknown = self.resolve_gateways(&mut survey.host, keys)?;
 
         self.instance.create_pin_dir()?;
         self.record.devices = devices;
         self.record.slots.absorb(&plan.slots);
         self.record.save(&self.instance)?;
-        (self.host, self.plan, self.synced) = (host, plan, false);
+        (self.survey, self.plan, self.synced) = (survey, plan, false);
 
+        self.give_up_worn_generation(&mut troubles)?;
         let fresh = self.dataplane.is_none();
         if fresh {
             self.next_generation()?;
         }
-        self.attach_new_links()?;
-        let classes = self.plan.classes();
-        self.record.devices.add_classes(&self.host, &classes, &mut self.classes)?;
-        // Also for a fresh generation: attaching has read the devices again, and the tables get those indexes.
         self.connect()?;
+        if self.take_devices(&mut troubles)? {
+            let gateways = unknown.into_iter().collect();
+            unknown = survey::resolve(&mut self.survey.host, gateways, self.options.neighbour_wait)?;
+        }
+        let classes = self.plan.classes();
+        self.record.devices.add_classes(&self.survey.host, &classes, &mut installed, &mut troubles)?;
         if !self.update_tables(Changed { structure: true, keys: if fresh { &[] } else { keys }, staged: None }) {
             self.next_generation()?;
         }
-        self.run_programs(false)?;
-        self.record.drop_older_generations(&self.instance)?;
+        self.change_over(&mut troubles)?;
+        // Only now is it known which links route VLANs, and which bonds run in generic mode.
+        self.tune(&mut troubles)?;
 
         self.let_go();
-        self.record.devices.prune(&self.host, &self.plan, &classes, &mut self.classes)?;
+        let again = self.record.devices.prune(&self.survey, &self.plan, &classes, &installed, &mut troubles)?;
+        self.connect()?;
         if let Some(dataplane) = &mut self.dataplane {
             dataplane.meters.clear(&self.record.slots, &self.plan.slots);
         }
         self.record.slots = self.plan.slots.clone();
         record::save_resources(&self.instance, self.sources.intent())?;
         self.record.save(&self.instance)?;
-        record::save_host(&self.instance, &self.host)?;
+        record::save_host(&self.instance, &self.survey.host)?;
         self.synced = true;
-        self.warn_of_host(unknown);
+        self.warn_of_host(unknown, troubles);
+        Ok(again)
+    }
+
+    /// Adds the gateways' MACs to a host that was just surveyed, and returns those that stay unknown.
+    fn resolve_gateways(&self, host: &mut Host, keys: &[Key]) -> Result<Vec<host::NeighbourKey>> {
+        let intent = self.sources.intent();
+        // The books spare a walk over all routes, but a change must not wait for a silent gateway that it removes.
+        let gateways: BTreeSet<_> = match self.dataplane.as_ref().map(|dataplane| &dataplane.books) {
+            Some(books) if keys.is_empty() || books.gateways().all(|key| host.neighbours.contains_key(key)) => {
+                books.gateways().cloned().chain(survey::gateways_at(intent, keys)).collect()
+            }
+            _ => survey::gateways(intent),
+        };
+        let known = self.survey.host.neighbours.iter();
+        for (key, &mac) in known.filter(|(key, _)| self.options.keep_gateways && gateways.contains(key)) {
+            host.neighbours.entry(key.clone()).or_insert(mac);
+        }
+        survey::resolve(host, gateways, self.options.neighbour_wait)
+    }
+
+    /// Has the next generation built if this one has lost pins, or lacks room for the machine's CPUs.
+    fn give_up_worn_generation(&mut self, troubles: &mut Troubles) -> Result<()> {
+        let Some(dataplane) = &self.dataplane else { return Ok(()) };
+        let pins = self.record.pins(&self.instance);
+        let unpinned = !is_pinned(&dataplane.objects, &dataplane.meters, &pins);
+        if unpinned {
+            troubles.drift.push(Drift::of_pins(&self.instance));
+            // The next one finds the counters by their pin.
+            dataplane.objects.pin(&pins)?;
+        }
+        self.dataplane.take_if(|dataplane| unpinned || !dataplane.meters.fit_cpus());
         Ok(())
     }
 
     /// Says whether the tables took the change. If not they are left to the packets, and must be built anew.
     fn update_tables(&mut self, changed: Changed) -> bool {
-        let inputs = Inputs { intent: self.sources.intent(), host: &self.host, plan: &self.plan };
+        let inputs = Inputs { intent: self.sources.intent(), host: &self.survey.host, plan: &self.plan };
         self.dataplane.take_if(|dataplane| dataplane.update(inputs, changed, monotonic_ns()).is_err());
         self.dataplane.is_some()
     }
 
     /// Builds and pins new tables and programs. No packet meets them yet.
     fn next_generation(&mut self) -> Result<()> {
-        let inputs = Inputs { intent: self.sources.intent(), host: &self.host, plan: &self.plan };
+        let inputs = Inputs { intent: self.sources.intent(), host: &self.survey.host, plan: &self.plan };
         let older = self.record.pins(&self.instance);
         let counters = self.record.counters == COUNTERS_VERSION;
-        let inheritance =
-            Inheritance { pins: &older, state: counters && self.record.layout == LAYOUT_VERSION, counters };
+        let mut carry = counters.then(|| Carry::if_needed(&older).ok().flatten()).flatten();
+        let state = counters && self.record.layout == LAYOUT_VERSION;
+        let inheritance = Inheritance { pins: &older, state, counters, cpus: carry.is_none() };
         let mut dataplane =
             Dataplane::build(inputs, self.record.hash_seed, older.exists().then_some(inheritance), false)?;
         self.warnings.extend((!counters).then_some(Warning::CountersLost));
@@ -121,42 +163,33 @@ impl Router {
             fs::remove_dir_all(&pins).map_err(Error::file(&pins))?;
         }
         dataplane.objects.pin(&pins)?;
-        if let Err(error) = dataplane.objects.watch_redirects(&pins) {
+        if let Err(error) = dataplane.watch_losses(&pins) {
             self.warnings.push(Warning::NoTracepoint { why: error.to_string() });
         }
-        dataplane.connect(inputs)?;
+        dataplane.connect(inputs, &record.devices.slots(&self.survey.stack, inputs.host, inputs.plan))?;
+        carry.iter_mut().for_each(|carry| carry.settle(&mut dataplane.meters));
         record.save(&self.instance)?;
         for queue in &self.plan.queues {
             dataplane.meters.change_terms(queue.slot, &queue.terms, monotonic_ns());
         }
-        (self.record, self.dataplane) = (record, Some(dataplane));
+        (self.record, self.dataplane, self.carry) = (record, Some(dataplane), carry.or(self.carry.take()));
         Ok(())
     }
 
-    /// Attaches the programs to links that lack them. They pass everything until the tables are next written.
-    fn attach_new_links(&mut self) -> Result<()> {
-        let Some(dataplane) = &mut self.dataplane else { return Ok(()) };
-        let mut any = false;
-        for ingress in self.record.devices.ingress.iter().filter(|ingress| ingress.mode.is_none()) {
-            tables::announce(&mut dataplane.memory.directory[0], ingress.device.index, ingress.slot);
-            any = true;
-        }
-        if any {
-            self.run_programs(true)?;
-            // Many drivers take redirected frames only once they run a program themselves.
-            self.host.devices = survey::survey(self.sources.intent(), &self.host)?.devices;
+    /// Has all links run the newest generation, and lets go of the older ones.
+    fn change_over(&mut self, troubles: &mut Troubles) -> Result<()> {
+        self.renew_programs(troubles)?;
+        self.record.drop_older_generations(&self.instance)?;
+        if let Some((mut carry, dataplane)) = self.carry.take().zip(self.dataplane.as_mut()) {
+            carry.settle(&mut dataplane.meters);
         }
         Ok(())
     }
 
-    fn run_programs(&mut self, new_links: bool) -> Result<()> {
-        let Some(dataplane) = &self.dataplane else { return Ok(()) };
-        self.record.devices.run(dataplane, &self.host, &self.plan, new_links, &mut self.warnings)
-    }
-
-    fn connect(&self) -> Result<()> {
-        let inputs = Inputs { intent: self.sources.intent(), host: &self.host, plan: &self.plan };
-        self.dataplane.as_ref().map_or(Ok(()), |dataplane| dataplane.connect(inputs))
+    fn connect(&mut self) -> Result<()> {
+        let inputs = Inputs { intent: self.sources.intent(), host: &self.survey.host, plan: &self.plan };
+        let slots = self.record.devices.slots(&self.survey.stack, inputs.host, inputs.plan);
+        self.dataplane.as_mut().map_or(Ok(()), |dataplane| dataplane.connect(inputs, &slots))
     }
 
     /// Waits until no packet uses the slots that the plan has given up.
@@ -175,16 +208,18 @@ impl Router {
         }
     }
 
-    fn warn_of_host(&mut self, unknown: Vec<host::NeighbourKey>) {
-        for (name, device) in &self.host.devices {
-            if device.index == 0 {
-                self.warnings.push(Warning::DeviceGone { device: name.clone() });
-            } else if tables::is_slow(device) {
-                self.warnings.push(Warning::SlowEgress { device: name.clone() });
-            }
+    fn warn_of_host(&mut self, unknown: Vec<host::NeighbourKey>, troubles: Troubles) {
+        self.warnings.extend(self.survey.warnings(self.sources.intent(), &troubles));
+        let with_vlans = self.links_with_vlans();
+        for (name, device) in self.survey.host.devices.iter().filter(|(_, device)| device.index != 0) {
+            self.warnings.extend(tables::is_slow(device).then(|| Warning::SlowEgress { device: name.clone() }));
+            let hidden = device.generic_xdp
+                && self.survey.stack.get(device.index).is_some_and(host::Link::is_stacked)
+                && self.plan.slots.links.get(name).is_some_and(|slot| with_vlans.contains(slot));
+            self.warnings.extend(hidden.then(|| Warning::TagsHidden { link: name.clone() }));
         }
-        let used: std::collections::BTreeSet<_> =
-            self.dataplane.iter().flat_map(|dataplane| dataplane.books.gateways()).collect();
+        self.warnings.extend(troubles.into_warnings());
+        let used: BTreeSet<_> = self.dataplane.iter().flat_map(|dataplane| dataplane.books.gateways()).collect();
         self.warnings.extend(unknown.into_iter().filter(|key| used.contains(key)).map(Warning::Unresolved));
     }
 }

@@ -2,12 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use vtn_common::{COUNTERS_VERSION, LAYOUT_VERSION};
+use vtn_common::{COUNTERS_VERSION, LAYOUT_VERSION, directory::Directory};
 
-use super::record::{self, Presence, Record};
+use super::{
+    Drift,
+    record::{self, Presence, Record},
+    survey::Survey,
+};
 use crate::{
     Error, Result, Simulator,
-    dataplane::{FORWARD, Meters, Objects},
+    dataplane::{self, FORWARD, Meters, Objects},
     host::{self, Host, Instance, XdpMode},
     intent::{Intent, Name, VtnId},
     plan::{Plan, QueuePlan},
@@ -127,7 +131,23 @@ impl View {
 
     /// The id of the XDP program that its links should run.
     pub(crate) fn program_id(&self) -> Option<u32> {
-        host::bpf::program_info(self.objects.fd(FORWARD)).ok().map(|(id, _)| id)
+        self.objects.id(FORWARD)
+    }
+
+    /// What it has installed on its devices and the kernel no longer has. Call this in its network namespace.
+    pub(crate) fn drift(&self, intent: &Intent) -> Result<Vec<Drift>> {
+        let (devices, (survey, _)) = (&self.record.devices, Survey::take(intent, &self.host)?);
+        let mut drift =
+            devices.drift(&survey, Some(&self.objects), &self.plan.classes(), &devices.installed(&survey.host)?)?;
+        let pinned = dataplane::is_pinned(&self.objects, &self.meters, &self.record.pins(&self.instance));
+        drift.extend((!pinned).then(|| Drift::of_pins(&self.instance)));
+        Ok(drift)
+    }
+
+    /// Whether the programs take the frames of this interface index for those of this link.
+    pub(crate) fn receives(&self, link: &Name, index: u32) -> Result<bool> {
+        let directory: tables::Mapped<Directory> = self.objects.plain("directory")?;
+        Ok(self.plan.slots.links.get(link) == Some(vtn_common::at(&directory[0].device_of, index)))
     }
 
     /// Whether a device's frames go through the kernel, because it cannot send what XDP redirects.
@@ -140,7 +160,7 @@ impl View {
     /// # Errors
     /// As for [`Simulator::new`].
     pub fn simulator(&self, intent: Intent) -> Result<Simulator> {
-        Simulator::with_hash_seed(intent, self.host.clone(), self.record.hash_seed)
+        Simulator::load(intent, self.host.clone(), Some(self.record.hash_seed))
     }
 
     /// The counters. Backlogs and device errors are 0 when read from another network namespace.

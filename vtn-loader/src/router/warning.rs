@@ -1,7 +1,8 @@
 //! What works, but not as well as it could.
 
-use std::fmt;
+use std::{fmt, net::IpAddr};
 
+use super::Drift;
 use crate::{
     host::NeighbourKey,
     intent::{Escaped, Name},
@@ -22,14 +23,34 @@ pub enum Warning {
     PeerOffloads { link: Name, peer: Name },
     /// Another tc filter sees queued frames first.
     EarlierFilter { link: Name },
-    /// A link that was there is gone.
+    /// A device is gone, or has not come yet.
     DeviceGone { device: Name },
+    /// A device is stored as down.
+    DeviceDown { device: Name },
+    /// A device is not as the tables have it. Only a rehearsal says so, since a change writes them anew.
+    Stale { device: Name },
+    /// A device lacks some of what the router installs, since a step failed on it. The others are not held up.
+    DeviceFailed { device: Name, why: String },
+    /// A device does not suit its queues, or does not meet a demand of its driver.
+    Unfit { device: Name, why: String },
+    /// A link routes VLANs, and the device below it takes their tags off before XDP.
+    TagsHidden { link: Name },
+    /// An address went with the carrier while the link was reset, and has not come back.
+    AddressLost { device: Name, address: IpAddr },
+    /// Something that the router had installed was missing, and is back.
+    Repaired(Drift),
     /// A gateway has not answered.
     Unresolved(NeighbourKey),
-    /// The kernel's failures to redirect cannot be counted.
+    /// Some frames that the kernel or a driver drops cannot be counted.
     NoTracepoint { why: String },
     /// The counters of the release that ran before have another layout.
     CountersLost,
+}
+
+impl Warning {
+    pub(crate) fn repair(&self) -> Option<&Drift> {
+        if let Self::Repaired(drift) = self { Some(drift) } else { None }
+    }
 }
 
 impl fmt::Display for Warning {
@@ -50,12 +71,33 @@ impl fmt::Display for Warning {
             Self::EarlierFilter { link } => {
                 format!("another tc filter on {link} runs before vtn's; it must let Ethernet type 0x88b5 pass")
             }
-            Self::DeviceGone { device } => format!("{device} no longer exists, and counts as down"),
+            Self::DeviceGone { device } => {
+                format!("{device} no longer exists, or has not come yet, and counts as down")
+            }
+            Self::DeviceDown { device } => format!(
+                "{device} is down or has no carrier, so nothing is sent on it; apply again once it is up, or keep \
+                 `vtn run` running"
+            ),
+            Self::Stale { device } => {
+                format!("{device} has changed since the tables were written, and a real run would follow that")
+            }
+            Self::DeviceFailed { device, why } => format!("{device} could not be set up, and is left as it is: {why}"),
+            Self::Unfit { why, .. } => why.clone(),
+            Self::TagsHidden { link } => format!(
+                "{link} routes VLANs, and the device below it takes their tags off before XDP, so tagged frames look \
+                 untagged; make that device the link, or make a VLAN device a link for each VLAN"
+            ),
+            Self::AddressLost { device, address } => format!(
+                "{device} lost the address {address} when its driver reset the link to attach XDP; add it again"
+            ),
+            Self::Repaired(drift) => return write!(f, "repaired {drift}"),
             Self::Unresolved(NeighbourKey { link, address, .. }) => format!(
                 "the gateway {address} on {link} has not answered, so that next hop is not used; apply again once it \
                  does, keep `vtn run` running, or give the next hop a `mac`"
             ),
-            Self::NoTracepoint { why } => format!("frames that the kernel fails to redirect are not counted: {why}"),
+            Self::NoTracepoint { why } => {
+                format!("some frames that the kernel or a driver drops are not counted: {why}")
+            }
             Self::CountersLost => "the counters start again from zero, since their layout has changed".into(),
         };
         Escaped(&text).fmt(f)

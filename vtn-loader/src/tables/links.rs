@@ -3,8 +3,8 @@
 use std::net::{IpAddr, Ipv6Addr};
 
 use vtn_common::{
-    at_mut,
-    directory::{Device, Directory, HAS_MEMBERS, QUEUE_CHOICES, Sources, Station},
+    at, at_mut,
+    directory::{Device, Directory, HAS_MEMBERS, NO_DEVICE, QUEUE_CHOICES, Sources, Station},
 };
 
 use super::{Outgrown, Writer, memory::publish};
@@ -33,15 +33,23 @@ pub fn words(address: Ipv6Addr) -> [u64; 2] {
     bytemuck::cast(address.octets())
 }
 
-/// Makes a link's interface index lead to its slot, before the program is attached to it.
-pub fn announce(directory: &mut Directory, index: u32, slot: u16) {
-    retire(directory, slot);
-    publish(at_mut(&mut directory.link_of, index), slot as u8);
+/// Makes these interface indexes lead to these slots, and all others to none. Of two for one index, the last holds.
+pub fn map_devices(directory: &mut Directory, slots: &[(u32, u16)]) {
+    let mut wanted = vec![NO_DEVICE; directory.device_of.len()];
+    slots.iter().for_each(|&(index, slot)| wanted[usize::from(index as u16)] = slot);
+    if directory.device_of[..] != wanted[..] {
+        directory.device_of.iter_mut().zip(wanted).for_each(|(place, slot)| _ = publish(place, slot));
+    }
 }
 
 /// Has a link pass all its frames to the kernel.
 pub fn retire(directory: &mut Directory, slot: u16) {
     publish(&mut at_mut(&mut directory.devices, slot).station, Station::default());
+}
+
+/// Whether the link with this slot routes any VLAN.
+pub fn routes_vlans(directory: &Directory, slot: u16) -> bool {
+    at(&directory.vlans, slot) != &[0; 64]
 }
 
 /// A device's MAC and state. `link` is its name, or that of the link that it is a member of.
@@ -100,9 +108,6 @@ impl Writer<'_> {
             if is_link {
                 publish(&mut self.directory.link_terms[usize::from(slot)], link.terms);
                 publish(&mut self.directory.sources[usize::from(slot)], sources(self.intent, self.host, name));
-            }
-            if is_link && device.index != 0 {
-                publish(at_mut(&mut self.directory.link_of, device.index), link.slot);
             }
         }
     }

@@ -111,9 +111,10 @@ fn frames_that_the_kernel_fails_to_send_show_as_errors() -> Result<()> {
     line.b.set("mtu 1280")?;
     line.send(&ipv6().udp(1, 2, &[0; 1_400]))?;
     line.counts("/links/1/device_errors", 1)?;
+    line.counts("/links/1/errors", 1)?;
     line.out0.set("down")?;
     (0..5).try_for_each(|_| line.send(&datagram(ipv6())))?;
-    line.counts("/links/1/errors", 5)?;
+    line.counts("/links/1/errors", 6)?;
     assert_eq!(line.router.forwarded()?, 6);
     Ok(())
 }

@@ -24,9 +24,9 @@ const SEEDS: Range<u64> = 0..40;
 const CHANGES: usize = 4;
 const FRAMES: usize = 250;
 
-/// The model keeps no state, and these need some or a failure of the kernel.
-const UNMODELLED: [Verdict; 5] =
-    [Verdict::Queued, Verdict::QueueFull, Verdict::OverBudget, Verdict::IcmpRelayed, Verdict::Failed];
+/// The model keeps no state, and these need some, a failure of the kernel, or a driver that splits frames.
+const UNMODELLED: [Verdict; 6] =
+    [Verdict::Queued, Verdict::QueueFull, Verdict::OverBudget, Verdict::IcmpRelayed, Verdict::Failed, Verdict::Split];
 const BEHAVIOURS: &str = "short option, long option, option cleared, locator, policy, H.Encaps, H.Encaps.Red, push, \
     push with selector, swap, pop, pop and continue, explicit null, entropy label, selector, sub-stack removed, End, \
     End.X, End.DT4, End.DT6, End.DT46, End.DX4, End.DX6, PSP, USD, NEXT-CSID, customer's table, one next hop, ECMP, \

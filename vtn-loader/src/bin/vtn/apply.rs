@@ -33,9 +33,11 @@ impl Args {
     pub fn run(self, global: &Global) -> Result<()> {
         let config = file::load(&self.file)?;
         if self.dry_run {
-            let preview = Router::preview(&global.instance, &Source::File, &config.intent, self.force);
-            let (sources, staged) = preview.map_err(|error| file::blame(&config, error))?;
-            return print(&Report::new(&staged, sources.intent()), true, global);
+            let rehearsal = Router::rehearse(&global.instance, &Source::File, &config.intent, self.force);
+            let (sources, applied) = rehearsal.map_err(|error| file::blame(&config, error))?;
+            let mut report = Report::default();
+            report.add(&applied, sources.intent());
+            return print(&report, true, global);
         }
         // Started first, so that it inherits no lock, and is there even if the change cuts this command off.
         let _watchdog = self.confirm.map(|_| confirm::start_watchdog(global)).transpose()?;
@@ -69,7 +71,7 @@ pub fn print(report: &Report, dry_run: bool, global: &Global) -> Result<()> {
     report.warnings.iter().for_each(output::warn);
     if global.json {
         return output::json(&Json { dry_run, report });
-    } else if report.changes.is_empty() {
+    } else if report.changes.is_empty() && report.repairs.is_empty() {
         return output::line("no changes");
     }
     output::print(|out| {
@@ -80,8 +82,10 @@ pub fn print(report: &Report, dry_run: bool, global: &Global) -> Result<()> {
         for (kind, count) in &report.unlisted {
             writeln!(out, "  and {} not listed", output::counted(count, kind))?;
         }
-        let Report { added, changed, removed, .. } = report;
+        report.repairs.iter().try_for_each(|repair| writeln!(out, "! {repair}"))?;
+        let Report { added, changed, removed, repairs, .. } = report;
+        let repaired = if repairs.is_empty() { String::new() } else { format!(", {} put back", repairs.len()) };
         let remark = if dry_run { " (dry run: nothing was done)" } else { "" };
-        Ok(writeln!(out, "{added} added, {changed} changed, {removed} removed{remark}")?)
+        Ok(writeln!(out, "{added} added, {changed} changed, {removed} removed{repaired}{remark}")?)
     })
 }

@@ -22,7 +22,7 @@ address = "2001:db8:ff::1" => # => set `address` => encap = { segments = ["2001:
 address = "2001:db8:ff::1" => address = "ff02::1" => multicast
 address4 = "192.0.2.1" => address4 = "::1" => not an IPv4 address
 unknown_vtn = "drop" => unknown_vtn = "best_effort" => did you mean "best-effort"?
-name = "in0" => name = "a-name-of-16-byte" => cannot be the name of a device
+name = "in0" => name = "a/name" => cannot be the name of a device
 name = "out0" => name = "in0"  => defined twice, first on line 10
 name = "out0" => name = “out0” => straight quotes
 name = "out0" => name = out0 => with quotes

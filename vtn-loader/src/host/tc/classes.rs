@@ -7,7 +7,7 @@ use nix::errno::Errno;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    CREATE_OR_REPLACE, Header, RootQdisc, handle, qdiscs,
+    CREATE_OR_REPLACE, Header, Qdisc, Qdiscs, RootQdisc, handle, qdiscs, root,
     shards::{self, class_id, major_of},
 };
 use crate::host::{
@@ -192,21 +192,46 @@ pub fn delete_classes(device: &DeviceId, minors: &[u16]) -> Result<()> {
 /// The classes of the router's qdisc on a device, by minor number; none if it is not there.
 pub fn read_classes(device: &DeviceId) -> Result<BTreeMap<u16, ClassState>> {
     let mut netlink = Netlink::route()?;
-    let request = Request::new(libc::RTM_GETTCLASS, 0, &Header::new(device, 0, 0));
-    let classes = netlink.dump(&request, parse).doing(format_args!("list the HTB classes of {device}"))?;
-    let mut classes: BTreeMap<_, _> = classes.into_iter().map(|state| (state.class.minor, state)).collect();
-    for fifo in qdiscs(&mut netlink, device)? {
-        if fifo.kind == "bfifo"
-            && fifo.parent == class_id(fifo.parent as u16)
-            && let Some(state) = classes.get_mut(&(fifo.parent as u16))
-        {
-            state.class.limit_bytes = fifo.limit.unwrap_or(0);
-        }
-    }
-    Ok(classes)
+    let qdiscs = qdiscs(&mut netlink, device)?;
+    Ok(classes(&mut netlink, device, &qdiscs)?.map(|(state, _)| (state.class.minor, state)).collect())
 }
 
-fn parse(message: Message<'_>) -> Option<ClassState> {
+/// Each class, and whether its ceiling is its rate, as that of the router's classes is.
+fn classes(
+    netlink: &mut Netlink,
+    device: &DeviceId,
+    qdiscs: &[Qdisc],
+) -> Result<impl Iterator<Item = (ClassState, bool)> + use<>> {
+    let request = Request::new(libc::RTM_GETTCLASS, 0, &Header::new(device, 0, 0));
+    let classes = netlink.dump(&request, parse).doing(format_args!("list the HTB classes of {device}"))?;
+    let fifos = qdiscs.iter().filter(|qdisc| qdisc.kind == "bfifo");
+    let limits: BTreeMap<_, _> = fifos.map(|fifo| (fifo.parent, fifo.limit.unwrap_or(0))).collect();
+    Ok(classes.into_iter().map(move |(mut state, capped)| {
+        state.class.limit_bytes = limits.get(&class_id(state.class.minor)).copied().unwrap_or(0);
+        (state, capped)
+    }))
+}
+
+impl Qdiscs {
+    /// The classes on a device, unless the router's qdisc is not there. One that somebody has given another ceiling, or
+    /// that its packets no longer reach, has a rate of zero, so that it equals no class that can be set.
+    pub fn classes(&self, device: &DeviceId) -> Result<Option<BTreeMap<u16, Class>>> {
+        let (mut netlink, qdiscs) = (Netlink::route()?, self.of(device));
+        if !qdiscs.iter().any(root::is_ours) {
+            return Ok(None);
+        }
+        let classes: Vec<_> = classes(&mut netlink, device, qdiscs)?.collect();
+        let in_shard = |state: &ClassState| major_of(state.class.minor) != RootQdisc::MAJOR;
+        let cut_off = classes.iter().any(|(state, _)| in_shard(state)) && !shards::are_reached(&mut netlink, device)?;
+        let judged = classes.into_iter().map(|(state, capped)| {
+            let works = capped && !(cut_off && in_shard(&state));
+            (state.class.minor, Class { rate_bytes: if works { state.class.rate_bytes } else { 0 }, ..state.class })
+        });
+        Ok(Some(judged.collect()))
+    }
+}
+
+fn parse(message: Message<'_>) -> Option<(ClassState, bool)> {
     let (header, attributes) = message.parts::<Header>()?;
     if header.handle != class_id(header.handle as u16) || attributes.text(libc::TCA_KIND)? != "htb" {
         return None;
@@ -221,7 +246,8 @@ fn parse(message: Message<'_>) -> Option<ClassState> {
         priority: parameters.priority as u8,
         limit_bytes: 0,
     };
-    Some(ClassState { class, stats: stats(attributes.nested(libc::TCA_STATS2)).unwrap_or_default() })
+    let capped = options.value(TCA_HTB_CEIL64).unwrap_or(u64::from(parameters.ceil.rate)) == class.rate_bytes;
+    Some((ClassState { class, stats: stats(attributes.nested(libc::TCA_STATS2)).unwrap_or_default() }, capped))
 }
 
 fn stats(attributes: Attributes<'_>) -> Option<ClassStats> {

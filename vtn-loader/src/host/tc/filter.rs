@@ -59,6 +59,13 @@ impl IngressFilter {
         Ok(Self { device: device.clone(), priority, adds_clsact })
     }
 
+    /// Plans again, for a device that has lost the filter: its qdisc may be gone, and its priority taken.
+    pub(crate) fn replan(&mut self) -> Result<()> {
+        let fresh = Self::plan(&self.device)?;
+        *self = Self { adds_clsact: self.adds_clsact || fresh.adds_clsact, ..fresh };
+        Ok(())
+    }
+
     /// The id of the program that the filter runs, if the filter is there.
     pub fn running(&self) -> Result<Option<u32>> {
         let filters = filters(&mut Netlink::route()?, &self.device, INGRESS_SIDE)?;

@@ -2,12 +2,16 @@
 
 mod classes;
 mod filter;
+mod notices;
 mod root;
 mod shards;
+
+use std::collections::BTreeMap;
 
 use bytemuck::{Pod, Zeroable};
 pub use classes::{Class, ClassState, ClassStats, delete_classes, read_classes, set_classes};
 pub use filter::IngressFilter;
+pub use notices::TcNotices;
 pub use root::RootQdisc;
 
 use super::{
@@ -50,13 +54,34 @@ struct Qdisc {
     limit: Option<u32>,
 }
 
+/// The qdiscs of all devices, by interface index. The kernel lists them all even if it is asked for those of one.
+pub struct Qdiscs(BTreeMap<u32, Vec<Qdisc>>);
+
+impl Qdiscs {
+    pub fn read() -> Result<Self> {
+        Self::matching(&mut Netlink::route()?, |_| true)
+    }
+
+    fn matching(netlink: &mut Netlink, wanted: impl Fn(u32) -> bool) -> Result<Self> {
+        let parse = |message: Message<'_>| {
+            let (header, attributes) = message.parts::<Header>().filter(|(header, _)| wanted(header.index))?;
+            let (kind, limit) = (attributes.text(libc::TCA_KIND)?, attributes.value(libc::TCA_OPTIONS));
+            Some((header.index, Qdisc { kind, handle: header.handle, parent: header.parent, limit }))
+        };
+        let mut devices: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        let request = Request::new(libc::RTM_GETQDISC, 0, &Header::default());
+        for (index, qdisc) in netlink.dump(&request, parse).doing("list the qdiscs")? {
+            devices.entry(index).or_default().push(qdisc);
+        }
+        Ok(Self(devices))
+    }
+
+    fn of(&self, device: &DeviceId) -> &[Qdisc] {
+        self.0.get(&device.index).map_or(&[], Vec::as_slice)
+    }
+}
+
 /// The qdiscs of a device; none if it has gone.
 fn qdiscs(netlink: &mut Netlink, device: &DeviceId) -> Result<Vec<Qdisc>> {
-    let parse = |message: Message<'_>| {
-        let (header, attributes) = message.parts::<Header>().filter(|(header, _)| header.index == device.index)?;
-        let (kind, limit) = (attributes.text(libc::TCA_KIND)?, attributes.value(libc::TCA_OPTIONS));
-        Some(Qdisc { kind, handle: header.handle, parent: header.parent, limit })
-    };
-    let request = Request::new(libc::RTM_GETQDISC, 0, &Header::new(device, 0, 0));
-    netlink.dump(&request, parse).doing(format_args!("list the qdiscs of {device}"))
+    Ok(Qdiscs::matching(netlink, |index| index == device.index)?.0.pop_first().unwrap_or_default().1)
 }

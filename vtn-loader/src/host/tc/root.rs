@@ -87,7 +87,7 @@ pub(super) fn htb(flags: i32, header: &Header, default_class: u16) -> Request {
     })
 }
 
-fn is_ours(qdisc: &Qdisc) -> bool {
+pub(super) fn is_ours(qdisc: &Qdisc) -> bool {
     qdisc.parent == ROOT && qdisc.handle == RootQdisc::HANDLE && qdisc.kind == "htb"
 }
 

@@ -18,12 +18,12 @@ use super::{
 use crate::host::{
     DeviceId, bpf,
     error::{Doing, Result},
-    netlink::{Netlink, Request},
+    netlink::{Message, Netlink, Request},
 };
 
 const SHARD_BITS: u16 = 10;
 /// The numbers above this are those of shards.
-const BASE: u16 = Class::MAX_MINOR + 1;
+const BASE: u16 = vtn_common::tag::SHARDS;
 /// A rate, in bytes a second, that holds nothing back.
 const UNLIMITED: u64 = 1 << 44;
 const NAME: &str = "vtn_shards";
@@ -60,6 +60,14 @@ pub fn prepare(netlink: &mut Netlink, device: &DeviceId, major: u16, priority: u
         .text(libc::TCA_KIND, "bpf")
         .nested(libc::TCA_OPTIONS, |options| options.value(TCA_BPF_FD, program.as_raw_fd()).text(TCA_BPF_NAME, NAME));
     netlink.execute(&filter).doing(action)
+}
+
+/// Whether the root has the filter that passes packets on to the shards.
+pub fn are_reached(netlink: &mut Netlink, device: &DeviceId) -> Result<bool> {
+    let name = |message: Message<'_>| message.parts::<Header>()?.1.nested(libc::TCA_OPTIONS).text(TCA_BPF_NAME);
+    let request = Request::new(libc::RTM_GETTFILTER, 0, &Header::new(device, RootQdisc::HANDLE, 0));
+    let names = netlink.dump(&request, name).doing(format_args!("list the tc filters of {device}"))?;
+    Ok(names.iter().any(|name| name == NAME))
 }
 
 /// For a priority `76:minor` in a shard: sets it to [`class_id`], and returns the class above the shard.

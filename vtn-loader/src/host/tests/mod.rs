@@ -22,12 +22,10 @@ use nix::{
 
 use super::{
     DeviceId,
-    bpf::{self, PROGRAM_TC},
+    bpf::{self, PROGRAM_TC, PROGRAM_XDP},
     check_privileges,
     system::on_own_thread,
 };
-
-const PROGRAM_XDP: u32 = 6;
 
 /// Runs a test in a new network namespace with an empty /run, where the veth `a` has the peer `b`.
 fn isolated(test: impl FnOnce(DeviceId) + Send) {

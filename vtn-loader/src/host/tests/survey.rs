@@ -49,7 +49,10 @@ fn a_veth_takes_redirects_while_its_peer_polls() {
         let answers = || {
             let mut netlink = Netlink::route().unwrap();
             let link = a.existing(&mut netlink).unwrap();
-            [survey([&a.name]).unwrap().devices["a"].takes_redirects, redirects::infer(&mut netlink, &link)]
+            [
+                survey([&a.name]).unwrap().devices["a"].takes_redirects,
+                redirects::infer(&mut netlink, &Stack::default(), &link),
+            ]
         };
         let (pass, _) = program(PROGRAM_XDP, "pass");
         sh("mkdir /run/pins; mount -t bpf bpf /run/pins");

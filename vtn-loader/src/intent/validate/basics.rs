@@ -13,8 +13,8 @@ use crate::intent::{Label, Link, MAX_SELECTOR, Node, Rate, Vtn};
 
 /// The longest name of a topology or a VTN, in bytes.
 const MAX_NAME: usize = 255;
-/// The kernel's IFNAMSIZ, less the NUL.
-const MAX_DEVICE_NAME: usize = 15;
+/// The longest alternative name: the kernel's ALTIFNAMSIZ, less the NUL.
+const MAX_DEVICE_NAME: usize = 127;
 
 pub(super) fn node(node: &Node) -> Check {
     node.address.map_or(Ok(()), |address| unicast("address", address.into()))?;

@@ -1,0 +1,152 @@
+//! The qdisc and classes of a device that the router sends on, and the program that a member may need.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Classes, Devices, is_current, link_pin, unless_gone};
+use crate::{
+    Result,
+    host::{
+        self, Class, DeviceId, Host, HostError, Inspector, Instance, RootQdisc, TxFailures, XdpHook, drivers::Redirects,
+    },
+    plan::Plan,
+    router::{Warning, drift::Part, survey::Survey, troubles::Troubles},
+};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Egress {
+    pub device: DeviceId,
+    /// The device's own counts when the router came.
+    pub failures_before: TxFailures,
+    qdisc: RootQdisc,
+    /// The qdisc was there already, and may be another instance's until this one has taken the device.
+    #[serde(default)]
+    found: bool,
+    /// The program that passes every frame, on a member whose driver takes redirected frames only while it runs one.
+    #[serde(default)]
+    passing: Option<XdpHook>,
+    /// The device has been the router's since before this change.
+    #[serde(skip)]
+    owned: bool,
+}
+
+impl Egress {
+    pub(super) fn plan(device: DeviceId, is_link: bool, force: bool) -> Result<Self> {
+        let (qdisc, failures_before) = (RootQdisc::plan(&device, force)?, device.tx_failures()?);
+        let found = qdisc.is_applied()?;
+        // A link that another instance has is refused for its XDP program. A member may have none.
+        if found && !force && !is_link {
+            let (kind, major) = ("htb (of another instance)".into(), RootQdisc::MAJOR);
+            return Err(HostError::ForeignQdisc { device: device.name, kind, major }.into());
+        }
+        Ok(Self { device, failures_before, qdisc, found, passing: None, owned: false })
+    }
+
+    pub(super) fn replan(&mut self, device: DeviceId, is_link: bool) {
+        (self.device, self.owned) = (device, true);
+        // A link's program takes its place, under the same pin.
+        self.passing.take_if(|_| is_link);
+    }
+
+    pub(super) fn is_passing(&self) -> bool {
+        self.passing.is_some()
+    }
+
+    pub(super) fn lacks(
+        &self,
+        expected: Option<&BTreeMap<u16, Class>>,
+        installed: Option<&BTreeMap<u16, Class>>,
+    ) -> Result<Vec<Part>> {
+        let detached = self.passing.as_ref().map(XdpHook::is_taken).transpose()? == Some(false);
+        let queues = expected.and_then(|expected| {
+            let Some(installed) = installed else { return Some(Part::Qdisc) };
+            expected.iter().any(|(minor, class)| installed.get(minor) != Some(class)).then_some(Part::Classes)
+        });
+        Ok(detached.then_some(Part::Program).into_iter().chain(queues).collect())
+    }
+
+    /// Returns the classes that the device had, or none if its qdisc is new.
+    fn add_classes(
+        &mut self,
+        wanted: &BTreeMap<u16, Class>,
+        installed: Option<BTreeMap<u16, Class>>,
+        damaged: bool,
+    ) -> Result<BTreeMap<u16, Class>> {
+        self.found = false;
+        if let Some(installed) = installed {
+            let due = wanted.values().filter(|class| installed.get(&class.minor) != Some(class));
+            match host::set_classes(&self.device, &due.copied().collect::<Vec<_>>()) {
+                Ok(()) => return Ok(installed),
+                // What others have put into the qdisc may be in the way.
+                Err(_) if damaged => self.qdisc.undo()?,
+                Err(error) => return Err(error.into()),
+            }
+        }
+        if self.owned {
+            self.qdisc = RootQdisc::plan(&self.device, true)?;
+        }
+        self.qdisc.apply()?;
+        host::set_classes(&self.device, &wanted.values().copied().collect::<Vec<_>>())?;
+        Ok(BTreeMap::new())
+    }
+
+    pub(super) fn undo(&self) -> Result<()> {
+        self.passing.iter().try_for_each(|hook| unless_gone(hook.undo()))?;
+        if self.found { Ok(()) } else { unless_gone(self.qdisc.undo()) }
+    }
+}
+
+impl Devices {
+    /// Adds the qdiscs, and the classes that are missing or differ. `installed` keeps those that were there and stay.
+    pub fn add_classes(
+        &mut self,
+        host: &Host,
+        wanted: &Classes,
+        installed: &mut Classes,
+        troubles: &mut Troubles,
+    ) -> Result<()> {
+        for egress in self.egress.iter_mut().filter(|egress| is_current(host, &egress.device)) {
+            let name = egress.device.name.clone();
+            let Some(wanted) = wanted.get(&name).filter(|_| !troubles.has(&name)) else { continue };
+            let added = egress.add_classes(wanted, installed.remove(&name), troubles.lacks(&name, Part::Classes));
+            installed.extend(troubles.bear(&name, added)?.map(|classes| (name, classes)));
+        }
+        Ok(())
+    }
+
+    /// Notes the members that need a program to take redirected frames, and changes none. Says whether there are any.
+    pub fn plan_passing(&mut self, instance: &Instance, Survey { host, stack }: &Survey, plan: &Plan) -> Result<bool> {
+        let mut any = false;
+        for egress in self.egress.iter_mut().filter(|egress| is_current(host, &egress.device)) {
+            let DeviceId { name, index } = &egress.device;
+            let is_bare = |link: &&host::Link| link.native_xdp.is_none() && link.generic_xdp.is_none();
+            let Some(link) = stack.get(*index).filter(is_bare).filter(|_| !plan.links.contains_key(name)) else {
+                continue;
+            };
+            let needs = !host.devices[name].takes_redirects
+                && match link.driver() {
+                    Some(driver) => driver.redirects != Redirects::ByPeer,
+                    None => Inspector::open()?.inspect(link)?.native != Some(false),
+                };
+            let hook = needs.then(|| XdpHook::plan(&egress.device, &link_pin(instance, &egress.device), false));
+            egress.passing = hook.transpose()?;
+            any |= needs;
+        }
+        Ok(any)
+    }
+
+    /// Attaches those programs. A member whose driver refuses is served through the kernel.
+    pub fn add_passing(&mut self, warnings: &mut Vec<Warning>) {
+        for egress in &mut self.egress {
+            let Some(hook) = egress.passing.as_ref().filter(|hook| hook.is_taken().is_ok_and(|taken| !taken)) else {
+                continue;
+            };
+            if let Err(error) = hook.apply_passing() {
+                egress.passing = None;
+                let why = format!("{error}; `vtn doctor` names what its driver demands");
+                warnings.push(Warning::Unfit { device: egress.device.name.clone(), why });
+            }
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! The programs on a device that the router receives from.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Devices, is_current, tuning::Tuning, unless_gone};
+use crate::{
+    Result,
+    dataplane::{FORWARD, Objects, PACE},
+    host::{DeviceId, Host, IngressFilter, XdpHook, XdpMode},
+    plan::Plan,
+    router::{Warning, drift::Part, troubles::Troubles},
+};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Ingress {
+    pub device: DeviceId,
+    pub slot: u16,
+    /// Set while the program is attached, as far as is known.
+    pub mode: Option<XdpMode>,
+    #[serde(flatten)]
+    pub(super) tuning: Tuning,
+    xdp: XdpHook,
+    filter: IngressFilter,
+    /// Why the program must not be offered to the driver.
+    #[serde(skip)]
+    pub objection: Option<String>,
+}
+
+impl Ingress {
+    pub(super) fn plan(device: &DeviceId, slot: u16, pin: &Path, force: bool) -> Result<Self> {
+        Ok(Self {
+            xdp: XdpHook::plan(device, pin, force)?,
+            tuning: Tuning::new(device),
+            filter: IngressFilter::plan(device)?,
+            device: device.clone(),
+            slot,
+            mode: None,
+            objection: None,
+        })
+    }
+
+    /// Allows for what others have done to the device since.
+    pub(super) fn replan(&mut self, device: &DeviceId, slot: u16, force: bool) -> Result<()> {
+        (self.device, self.slot) = (device.clone(), slot);
+        if self.xdp.running()?.is_none() {
+            self.mode = None;
+            self.xdp.replan(force)?;
+        }
+        if self.filter.running()?.is_none() {
+            self.filter.replan()?;
+        }
+        Ok(())
+    }
+
+    /// Whether the plan still has this very device as a link.
+    pub fn is_wanted(&self, host: &Host, plan: &Plan) -> bool {
+        plan.links.contains_key(&self.device.name) && is_current(host, &self.device)
+    }
+
+    pub(super) fn lacks(&self, programs: Option<&Objects>) -> Result<Vec<Part>> {
+        let runs = |name, running: Option<u32>| running.is_some() && programs.is_none_or(|it| it.id(name) == running);
+        let xdp = (!runs(FORWARD, self.xdp.running()?.map(|program| program.id))).then_some(Part::Program);
+        Ok(xdp.into_iter().chain((!runs(PACE, self.filter.running()?)).then_some(Part::Filter)).collect())
+    }
+
+    /// XDP comes before the filter and goes after it, since it keeps forged tags from it.
+    fn apply(&mut self, programs: &Objects, warnings: &mut Vec<Warning>) -> Result<()> {
+        let link = || self.device.name.clone();
+        // The tc program of a new generation knows every queue that the old XDP program can name, and not the reverse.
+        // Until the XDP program is ours, a filter that is there may be another instance's.
+        let running = self.xdp.running()?.map(|program| program.id);
+        let filter = self.filter.running()?.filter(|_| running.is_some());
+        if filter.is_some() && filter != programs.id(PACE) {
+            self.filter.apply(programs.fd(PACE))?;
+        }
+        if self.mode.is_none() || running != programs.id(FORWARD) {
+            let attached = self.xdp.apply_unless(programs.fd(FORWARD), self.objection.clone())?;
+            warnings.extend(attached.why_generic.map(|why| Warning::GenericXdp { link: link(), why }));
+            self.mode = Some(attached.mode);
+        }
+        if filter.is_none() {
+            self.filter.apply(programs.fd(PACE))?;
+            warnings.extend(self.filter.is_preceded()?.then(|| Warning::EarlierFilter { link: link() }));
+        }
+        Ok(())
+    }
+
+    pub(super) fn undo(&self) -> Result<()> {
+        // While another's program has the device, a filter like ours is another instance's.
+        if self.xdp.running()?.is_some() || !self.xdp.is_taken()? {
+            unless_gone(self.filter.undo())?;
+        }
+        unless_gone(self.xdp.undo())?;
+        self.tuning.undo()
+    }
+}
+
+impl Devices {
+    /// Has the links that lack a program, or else the others, run this generation's.
+    pub fn run(
+        &mut self,
+        programs: &Objects,
+        host: &Host,
+        plan: &Plan,
+        new: bool,
+        troubles: &mut Troubles,
+    ) -> Result<()> {
+        for ingress in self.ingress.iter_mut().filter(|it| it.mode.is_none() == new && it.is_wanted(host, plan)) {
+            if !troubles.has(&ingress.device.name) {
+                let applied = ingress.apply(programs, &mut troubles.warnings);
+                troubles.bear(&ingress.device.name, applied)?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,216 @@
+//! What the router has done to each device, and the order of doing and undoing it.
+
+mod egress;
+mod ingress;
+mod tuning;
+
+use std::{collections::BTreeMap, path::PathBuf};
+
+pub use egress::Egress;
+pub use ingress::Ingress;
+use serde::{Deserialize, Serialize};
+
+use self::tuning::Tuning;
+use super::{
+    drift::{Drift, Part},
+    survey::Survey,
+    troubles::Troubles,
+};
+use crate::{
+    Result,
+    dataplane::Objects,
+    host::{self, Class, DeviceId, Host, Instance, Qdiscs, Stack, bpf},
+    intent::Name,
+    plan::Plan,
+};
+
+/// The HTB classes of each device, by minor number.
+pub type Classes = BTreeMap<Name, BTreeMap<u16, Class>>;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Devices {
+    pub ingress: Vec<Ingress>,
+    pub egress: Vec<Egress>,
+    /// The devices that are no links themselves, and receive for one.
+    #[serde(default)]
+    lower: Vec<Tuning>,
+}
+
+/// A device may go at any moment, as a veth does with its peer's namespace, and then there is nothing to undo.
+fn unless_gone(undone: Result<(), host::HostError>) -> Result<()> {
+    match undone {
+        Err(error) if error.errno() != Some(nix::errno::Errno::ENODEV) => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+/// The index names the pin, since a device's name may hold a dot and a pin's may not.
+fn link_pin(instance: &Instance, device: &DeviceId) -> PathBuf {
+    instance.pin_dir().join(format!("xdp-{}", device.index))
+}
+
+/// The device of this name, if it exists.
+fn present(host: &Host, name: &Name) -> Option<DeviceId> {
+    host.devices
+        .get(name)
+        .filter(|device| device.index != 0)
+        .map(|device| DeviceId { name: name.clone(), index: device.index })
+}
+
+fn is_current(host: &Host, device: &DeviceId) -> bool {
+    present(host, &device.name).as_ref() == Some(device)
+}
+
+/// Undoes and forgets the records that are not wanted. One that cannot be undone stays.
+fn shed<T>(records: &mut Vec<T>, mut undo_unless_wanted: impl FnMut(&T) -> Result<bool>) -> Result<()> {
+    let mut at = 0;
+    while let Some(record) = records.get(at) {
+        if undo_unless_wanted(record)? { drop(records.remove(at)) } else { at += 1 }
+    }
+    Ok(())
+}
+
+impl Devices {
+    /// Whether a program of the instance is on any device, in whichever network namespace.
+    pub fn any_attached(&self, instance: &Instance) -> bool {
+        let index = |ingress: &Ingress| bpf::pinned(&link_pin(instance, &ingress.device)).and_then(bpf::xdp_link_info);
+        self.ingress.iter().any(|ingress| index(ingress).is_ok_and(|(_, index)| index != 0))
+    }
+
+    /// The interface indexes of the links and members, and of the devices below the links.
+    pub fn indexes(&self) -> impl Iterator<Item = u32> {
+        let lower = self.lower.iter().map(|tuning| tuning.device().index);
+        self.egress.iter().map(|egress| egress.device.index).chain(lower)
+    }
+
+    /// The slot for each interface index that the programs may meet. XDP on a bond sees the slave's.
+    pub fn slots(&self, stack: &Stack, host: &Host, plan: &Plan) -> Vec<(u32, u16)> {
+        let members = plan.slots.members.iter().filter_map(|(name, &slot)| Some((present(host, name)?.index, slot)));
+        // A link that is leaving forwards until the tables have changed.
+        let (wanted, leaving): (Vec<_>, Vec<_>) = self.ingress.iter().partition(|it| it.is_wanted(host, plan));
+        let links = || leaving.iter().chain(&wanted).map(|ingress| (ingress.device.index, ingress.slot));
+        let slaves = links().flat_map(|(index, slot)| stack.slaves(index).into_iter().map(move |it| (it.index, slot)));
+        members.chain(slaves).chain(links()).collect()
+    }
+
+    /// The classes that the kernel has on each device that has the router's qdisc.
+    pub fn installed(&self, host: &Host) -> Result<Classes> {
+        let (qdiscs, mut installed) = (Qdiscs::read()?, Classes::new());
+        for Egress { device, .. } in self.egress.iter().filter(|egress| is_current(host, &egress.device)) {
+            installed.extend(qdiscs.classes(device)?.map(|classes| (device.name.clone(), classes)));
+        }
+        Ok(installed)
+    }
+
+    /// What the kernel lacks of all that is recorded here, and of these classes. Without `programs`, any will do.
+    pub fn drift(
+        &self,
+        Survey { host, stack }: &Survey,
+        programs: Option<&Objects>,
+        expected: &Classes,
+        installed: &Classes,
+    ) -> Result<Vec<Drift>> {
+        let mut drift = Vec::new();
+        let mut add = |device: &DeviceId, parts: Vec<Part>| {
+            drift.extend(parts.into_iter().map(|part| Drift { device: device.name.clone(), part }));
+        };
+        for ingress in self.ingress.iter().filter(|ingress| is_current(host, &ingress.device)) {
+            add(&ingress.device, ingress.lacks(programs)?);
+            add(&ingress.device, ingress.tuning.lacks(stack)?);
+        }
+        for tuning in self.lower.iter().filter(|tuning| tuning.is_below(stack, &self.ingress)) {
+            add(tuning.device(), tuning.lacks(stack)?);
+        }
+        for egress in self.egress.iter().filter(|egress| is_current(host, &egress.device)) {
+            let name = &egress.device.name;
+            add(&egress.device, egress.lacks(expected.get(name), installed.get(name))?);
+        }
+        Ok(drift)
+    }
+
+    /// Whether every device that got an XDP program still runs one, and each link this one. The kernel sends no notice
+    /// when one is detached.
+    pub fn run_programs(&self, stack: &Stack, program: u32) -> bool {
+        let runs = |device: &DeviceId| stack.get(device.index).and_then(|link| link.native_xdp.or(link.generic_xdp));
+        self.ingress.iter().all(|ingress| ingress.mode.is_none() || runs(&ingress.device) == Some(program))
+            && self.egress.iter().all(|egress| !egress.is_passing() || runs(&egress.device).is_some())
+    }
+
+    /// Notes what the plan needs on each device, and changes none. Another's program or qdisc is in the way unless
+    /// `force`, but for a qdisc in the place of the router's own. Returns the new devices that cannot be taken.
+    pub fn plan(
+        &mut self,
+        instance: &Instance,
+        survey: &Survey,
+        plan: &Plan,
+        force: bool,
+        troubles: &mut Troubles,
+    ) -> Result<Vec<Name>> {
+        let mut refused = Vec::new();
+        for (name, slot) in plan.slots.devices() {
+            let Some(device) = present(&survey.host, name) else { continue };
+            let is_new = self.egress.iter().all(|egress| egress.device.index != device.index);
+            let link = (plan.slots.links.get(name) == Some(&slot)).then_some(slot);
+            if troubles.bear(name, self.plan_device(instance, device, link, force))?.is_none() && is_new {
+                refused.push(name.clone());
+            }
+        }
+        Ok(refused)
+    }
+
+    /// Records are found by index, so that a device keeps all that it has when it is given by another name.
+    fn plan_device(&mut self, instance: &Instance, device: DeviceId, link: Option<u16>, force: bool) -> Result<()> {
+        let pin = link_pin(instance, &device);
+        let mut new_ingress = None;
+        match (self.ingress.iter_mut().find(|ingress| ingress.device.index == device.index), link) {
+            (Some(ingress), Some(slot)) => ingress.replan(&device, slot, force)?,
+            (None, Some(slot)) => new_ingress = Some(Ingress::plan(&device, slot, &pin, force)?),
+            (_, None) => {}
+        }
+        match self.egress.iter_mut().find(|egress| egress.device.index == device.index) {
+            Some(egress) => egress.replan(device, link.is_some()),
+            None => self.egress.push(Egress::plan(device, link.is_some(), force)?),
+        }
+        self.ingress.extend(new_ingress);
+        Ok(())
+    }
+
+    /// Undoes what the plan no longer needs. Says whether that has touched a device that is still in use.
+    pub fn prune(
+        &mut self,
+        Survey { host, stack }: &Survey,
+        plan: &Plan,
+        wanted: &Classes,
+        installed: &Classes,
+        troubles: &mut Troubles,
+    ) -> Result<bool> {
+        let mut undone = Vec::new();
+        let mut undo = |device: &DeviceId, result| {
+            undone.push(device.index);
+            Ok(troubles.bear(&device.name, result)?.is_some())
+        };
+        shed(&mut self.ingress, |it| if it.is_wanted(host, plan) { Ok(false) } else { undo(&it.device, it.undo()) })?;
+        let links = &self.ingress;
+        shed(&mut self.lower, |it| if it.is_below(stack, links) { Ok(false) } else { undo(it.device(), it.undo()) })?;
+        let is_wanted = |egress: &Egress| wanted.contains_key(&egress.device.name) && is_current(host, &egress.device);
+        shed(&mut self.egress, |it| if is_wanted(it) { Ok(false) } else { undo(&it.device, it.undo()) })?;
+
+        for Egress { device, .. } in &self.egress {
+            let classes = installed.get(&device.name).zip(wanted.get(&device.name));
+            let Some((installed, wanted)) = classes.filter(|_| !troubles.has(&device.name)) else { continue };
+            let surplus: Vec<_> = installed.keys().copied().filter(|minor| !wanted.contains_key(minor)).collect();
+            if !surplus.is_empty() {
+                troubles.bear(&device.name, host::delete_classes(device, &surplus).map_err(Into::into))?;
+            }
+        }
+        let below = self.ingress.iter().flat_map(|ingress| stack.below(ingress.device.index)).map(|link| link.index);
+        Ok(!undone.is_empty() && self.indexes().chain(below).any(|index| undone.contains(&index)))
+    }
+
+    /// Undoes everything that can be undone, and returns the first failure.
+    pub fn undo(&self) -> Result<()> {
+        let ingress = self.ingress.iter().map(Ingress::undo).chain(self.lower.iter().map(Tuning::undo));
+        let results: Vec<_> = ingress.chain(self.egress.iter().map(Egress::undo)).collect();
+        results.into_iter().collect()
+    }
+}

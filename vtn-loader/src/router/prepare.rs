@@ -1,0 +1,148 @@
+//! All of a change that can be told by looking: whether it suits the host, and what each device needs for it.
+
+use std::collections::BTreeMap;
+
+use super::{
+    Options, Warning,
+    devices::{Classes, Devices},
+    record::Record,
+    survey::Survey,
+    troubles::Troubles,
+};
+use crate::{
+    Result,
+    dataplane::Objects,
+    host::{self, DeviceId, Host, HostError, Inspector, Instance, Link, drivers::Effect},
+    intent::{Intent, Invalid, Key, Name, did_you_mean},
+    plan::{self, Plan, Slots},
+};
+
+/// What the kernel was last brought into line with.
+pub struct Before<'a> {
+    pub record: &'a Record,
+    pub host: &'a Host,
+    pub plan: &'a Plan,
+    pub programs: Option<&'a Objects>,
+}
+
+/// A change that nothing visible stands in the way of.
+pub struct Prepared {
+    pub survey: Survey,
+    pub plan: Plan,
+    pub devices: Devices,
+    /// The classes that the kernel has now.
+    pub installed: Classes,
+    pub troubles: Troubles,
+}
+
+/// Refuses if a device that the objects with these keys are about does not suit them.
+pub fn prepare(
+    instance: &Instance,
+    before: Before,
+    intent: &Intent,
+    keys: &[Key],
+    options: &Options,
+) -> Result<Prepared> {
+    let mut troubles = Troubles::of_change(intent, keys);
+    let (mut survey, misfits) = Survey::take(intent, before.host)?;
+    for (name, error) in misfits.into_iter().chain(collisions(intent, &survey)) {
+        // Either of two names may be the new one.
+        let blamed = match &error {
+            HostError::SameDevice { other, .. } if troubles.touches(other) => other.clone(),
+            _ => name.clone(),
+        };
+        troubles.bear::<()>(&blamed, Err(error.into()))?;
+        survey.give_up(&name);
+    }
+    let plan = Plan::new(intent, &survey.host, &before.record.slots)?;
+    if !options.await_devices {
+        require_devices(intent, &survey, &before.record.slots, &troubles)?;
+    }
+    for (name, link) in &plan.links {
+        let Err(invalid) = plan.check_link(intent, &survey.host, name) else { continue };
+        if troubles.touches(name) && !(options.await_devices && link.bandwidth.is_none()) {
+            return Err(invalid.into());
+        }
+        let why = format!("{}: {}; {}", invalid.key, invalid.cause, invalid.fix);
+        troubles.warnings.push(Warning::Unfit { device: name.clone(), why });
+    }
+
+    let mut devices = before.record.devices.clone();
+    for name in devices.plan(instance, &survey, &plan, options.force, &mut troubles)? {
+        survey.give_up(&name);
+    }
+    check_drivers(&mut devices, &survey, &plan, &mut troubles)?;
+    let installed = devices.installed(&survey.host)?;
+    troubles.drift = before.record.devices.drift(&survey, before.programs, &before.plan.classes(), &installed)?;
+    Ok(Prepared { survey, plan, devices, installed, troubles })
+}
+
+/// Refuses a device that does not exist, unless the router had it before.
+fn require_devices(intent: &Intent, survey: &Survey, before: &Slots, troubles: &Troubles) -> Result<()> {
+    let members = intent.queues.iter().flat_map(|(key, queue)| {
+        plan::member_names(queue).iter().map(|name| (name, Key::Queue(key.clone()), "member"))
+    });
+    for (name, key, field) in intent.links.keys().map(|name| (name, Key::Link(name.clone()), "name")).chain(members) {
+        let known = before.links.contains_key(name) || before.members.contains_key(name);
+        if troubles.touches(name) && !known && survey.stack.named(name).is_none() {
+            let names = host::device_names()?;
+            let fix = did_you_mean(name, names.iter().map(|name| &**name), "name one that `ip link` lists");
+            return Err(Invalid::new(key, field, format!("this network namespace has no device {name}"), fix).into());
+        }
+    }
+    Ok(())
+}
+
+/// The links that the programs could not tell from another, since they look at 16 bits of an interface index. Of two,
+/// it is the newer device's.
+fn collisions(intent: &Intent, Survey { host, stack }: &Survey) -> Vec<(Name, HostError)> {
+    let mut receivers: Vec<(&Link, &Name)> = Vec::new();
+    for (name, device) in host.devices.iter().filter(|(name, _)| intent.links.contains_key(*name)) {
+        receivers.extend(stack.slaves(device.index).into_iter().chain(stack.get(device.index)).map(|it| (it, name)));
+    }
+    receivers.sort_by_key(|(device, _)| device.index);
+    let mut seen = BTreeMap::new();
+    let collision = |(device, link): (&Link, &Name)| {
+        let (other, other_link) = seen.entry(device.index as u16).or_insert((device.id(), link.clone())).clone();
+        let cause = format!("the interface indexes of {} and {} agree in their low 16 bits", other.name, device.name);
+        let error = HostError::Unfit { device: link.clone(), cause, fix: "create one of the two devices anew".into() };
+        (other.index != device.index && other_link != *link).then(|| (link.clone(), error))
+    };
+    receivers.into_iter().filter_map(collision).collect()
+}
+
+/// Refuses a new link on which native XDP would fail, if the change is about it. If not, the link gets generic XDP.
+fn check_drivers(
+    devices: &mut Devices,
+    Survey { host, stack }: &Survey,
+    plan: &Plan,
+    troubles: &mut Troubles,
+) -> Result<()> {
+    let mut inspector = Inspector::open()?;
+    for ingress in devices.ingress.iter_mut().filter(|ingress| ingress.is_wanted(host, plan)) {
+        let DeviceId { name, index } = &ingress.device;
+        let Some(link) = stack.get(*index) else { continue };
+        let is_new = ingress.mode.is_none();
+        ingress.objection = None;
+        for unmet in inspector.to_receive(stack, name, link)? {
+            match unmet.effect {
+                Effect::Refusal if is_new && troubles.touches(name) => {
+                    return Err(HostError::Unfit { device: name.clone(), cause: unmet.cause, fix: unmet.fix }.into());
+                }
+                Effect::Refusal | Effect::Generic if is_new => ingress.objection = Some(unmet.to_string()),
+                _ => troubles.warnings.push(Warning::Unfit { device: name.clone(), why: unmet.to_string() }),
+            }
+        }
+        for device in stack.below(*index).into_iter().chain([link]).filter(|_| is_new) {
+            let peer = inspector.peer(device).filter(|peer| peer.offloads_checksums() || peer.offloads_tags());
+            troubles
+                .warnings
+                .extend(peer.map(|peer| Warning::PeerOffloads { link: device.name.clone(), peer: peer.name }));
+        }
+    }
+    for (name, link) in host.devices.iter().filter_map(|(name, device)| Some((name, stack.get(device.index)?))) {
+        let unmet = inspector.to_send(stack, link)?.into_iter();
+        troubles.warnings.extend(unmet.map(|unmet| Warning::Unfit { device: name.clone(), why: unmet.to_string() }));
+    }
+    Ok(())
+}
