@@ -79,6 +79,13 @@ pub struct Flow {
     pub elapsed: Duration,
 }
 
+impl Flow {
+    /// The time in which the lost packets were sent.
+    pub fn outage(&self) -> Duration {
+        self.elapsed.mul_f64(self.lost as f64 / self.sent as f64)
+    }
+}
+
 fn header(to: IpAddr) -> Ip {
     Ip::new(if to.is_ipv4() { "192.0.2.1" } else { "2001:db8:1::1" }, to).ttl(64)
 }

@@ -55,6 +55,3 @@ pub mod mna {
     pub const DROP_IF_UNKNOWN: u32 = 0x8;
     pub const DATA_WORDS: u32 = 0x7;
 }
-
-/// Headroom that long headers leave free: for a VLAN tag, and for the header that virtio_net sends before a frame.
-pub const SPARE_HEADROOM: u32 = 16;

@@ -4,7 +4,7 @@ use vtn_common::{
     Verdict,
     limits::PUSHED_LABELS,
     wire::{
-        SPARE_HEADROOM as SPARE, ethertype,
+        ethertype,
         mpls::{BOTTOM, TTL},
     },
 };
@@ -19,6 +19,10 @@ use crate::{
 
 /// What Intel's drivers leave before a frame. Others leave about 220 bytes.
 const LEAST_HEADROOM: u32 = 152;
+/// Headroom that long headers leave free if they can: for a VLAN tag, and for the header that virtio_net sends.
+const SPARE: u32 = 16;
+/// No IPv6 sender goes below this (RFC 8200 section 5).
+const LEAST_MTU: u32 = 1_280;
 
 /// The bytes that a hop puts before the packet.
 #[inline(always)]
@@ -144,19 +148,20 @@ subprogram! {
     fn make_room(frame, packet, by) {
         let start = |bytes: u32| frame.move_start(-(bytes as i32));
         let taken = if start(by + SPARE).is_ok() { by + SPARE } else { take_room(packet, by + SPARE, start) };
-        let before = taken.saturating_sub(SPARE);
-        frame.move_start((taken - before) as i32)?;
-        if before == by {
-            return Ok(0);
-        }
-        let behind = take_room(packet, by - before, |bytes| frame.move_end(bytes as i32));
-        if before + behind < by {
+        let behind = take_room(packet, by + SPARE - taken.max(SPARE), |bytes| frame.move_end(bytes as i32));
+        if taken + behind < by {
             frame.move_end(-(behind as i32))?;
-            frame.move_start(before as i32)?;
+            frame.move_start(taken as i32)?;
             // Some drivers never let a frame of several buffers grow, so the sender has to fit the first.
             let beyond = if behind == 0 { packet.length - frame.linear_length() } else { 0 };
-            packet.detail = by - before - behind + beyond;
-            return Err(Verdict::TooBig);
+            packet.detail = by - taken - behind + beyond;
+            // A buffer that was cut to a small frame's size has no room for a smaller one either.
+            return Err(if packet.remaining() >= LEAST_MTU + packet.detail { Verdict::TooBig } else { Verdict::Failed });
+        }
+        let before = by - behind;
+        frame.move_start((taken - before) as i32)?;
+        if behind == 0 {
+            return Ok(0);
         }
         let buffer = &mut maps::scratch()?.bytes;
         let mut end = packet.length;

@@ -1,6 +1,7 @@
 //! The control plane under a table of the Internet's size, through the API of `vtn run`.
 
 mod figures;
+mod idle;
 mod memory;
 #[path = "../bench/tables.rs"]
 mod tables;
@@ -27,13 +28,17 @@ const BATCH: usize = 10_000;
 /// The most routes that a router has.
 const FULL: usize = 4_000_000;
 
-/// Loads 1,000,000 IPv4 and 200,000 IPv6 routes through the API, changes them, and prints each figure by its target.
+/// Loads 1,000,000 IPv4 and 200,000 IPv6 routes through the API and changes them, then runs a daemon with 200 links,
+/// and prints each figure by its target.
 #[derive(Parser)]
 #[command(name = "cargo xtask bench control")]
 struct Options {
     /// How many seconds the routes churn.
     #[arg(long, default_value_t = 15, value_parser = clap::value_parser!(u64).range(3..=100))]
     seconds: u64,
+    /// Measure only the daemon with 200 links.
+    #[arg(long)]
+    links_only: bool,
     /// Print the figures as JSON.
     #[arg(long)]
     json: bool,
@@ -71,6 +76,16 @@ impl Bench {
         let network = Network::new()?;
         let (daemon, targets) = (network.start("")?, (0..16).map(target).collect());
         Ok(Self { daemon, network, targets, routes, samples, figures: Figures::default() })
+    }
+
+    fn run(mut self, options: &Options) -> Result<Figures> {
+        self.load()?;
+        self.latency()?;
+        self.churn(Duration::from_secs(options.seconds))?;
+        self.failover()?;
+        self.restart()?;
+        self.overfill()?;
+        Ok(self.figures)
     }
 
     fn set(&self, (prefix, hop): (IpNet, u8)) -> Change {
@@ -166,7 +181,6 @@ impl Bench {
         Ok(())
     }
 
-    /// The outage is the time in which the lost packets were sent.
     fn failover(&mut self) -> Result<()> {
         let on_out0 = self.samples.iter().filter(|sample| sample.1 % 2 == 0).map(|sample| sample.0);
         let (to, far) = (on_out0.collect::<Vec<_>>(), &self.network.exits[0].far);
@@ -186,7 +200,7 @@ impl Bench {
                     Ok(())
                 })
             })?;
-            worst = worst.max(flow.elapsed.mul_f64(flow.lost as f64 / flow.sent as f64));
+            worst = worst.max(flow.outage());
             far.set("up")?;
             self.network.await_path(&to[0].to_string(), 0)?;
         }
@@ -223,16 +237,11 @@ impl Bench {
 fn main() -> Result<()> {
     let options = Options::parse();
     ensure!(vtn_tests::guard::is_root(), "the benchmark needs root: run `cargo xtask bench control`");
-    let mut bench = Bench::new()?;
-    bench.load()?;
-    bench.latency()?;
-    bench.churn(Duration::from_secs(options.seconds))?;
-    bench.failover()?;
-    bench.restart()?;
-    bench.overfill()?;
+    let mut figures = if options.links_only { Figures::default() } else { Bench::new()?.run(&options)? };
+    idle::measure(&mut figures)?;
     if options.json {
-        println!("{}", serde_json::to_string_pretty(&bench.figures)?);
+        println!("{}", serde_json::to_string_pretty(&figures)?);
     }
-    ensure!(!options.check || bench.figures.all_met(), "a target was missed");
+    ensure!(!options.check || figures.all_met(), "a target was missed");
     Ok(())
 }

@@ -68,3 +68,15 @@ fn sequence_numbers_wrap_unnoticed() {
     assert!(model.run(1600.0)[0].queued > 2 << vtn_common::tag::SEQUENCE_BITS);
     assert_eq!((model.run(100.0)[1].queued, model.given_up), (0, 0));
 }
+
+#[test]
+fn lost_frames_that_none_follows_are_overdue_until_they_are_reported() {
+    use vtn_common::admission::{Backlog, MILLISECOND, Pace};
+    let (backlog, at) = (Backlog::default(), |milliseconds: u64| milliseconds * MILLISECOND);
+    let first = backlog.enter(Pace::OWN, at(5_000));
+    (0..3).for_each(|_| _ = backlog.enter(Pace::OWN, at(5_000)));
+    assert_eq!((backlog.overdue(at(5_001)), backlog.arrive(first, at(5_002))), (0, 0));
+    assert_eq!([backlog.overdue(at(5_900)), backlog.overdue(at(6_100))], [0, 3]);
+    let next = backlog.enter(Pace::OWN, at(7_000));
+    assert_eq!((backlog.arrive(next, at(7_000)), backlog.overdue(at(9_000))), (3, 0));
+}

@@ -60,13 +60,10 @@ pub fn examine(report: &mut Report, setting: &Setting, receives: bool) -> Result
         xdp(report, device, &details, view, unmet.iter().any(|unmet| unmet.effect != Effect::Loss));
         unmet.into_iter().for_each(|unmet| report.unmet(unmet));
         offloads(report, &details, view.is_some());
+        let egress_mtu = host.devices.values().map(|device| device.mtu).max().unwrap_or(0);
         for receiver in stack.slaves(link.index).into_iter().chain([link]) {
-            // Other links would find such a packet too big in any case.
-            let unmet = inspector.inspect(receiver)?.facts.to_grow(&name, setting.headers);
-            unmet
-                .filter(|_| host.devices.values().any(|it| it.mtu > device.mtu))
-                .into_iter()
-                .for_each(|it| report.unmet(it));
+            let unmet = inspector.inspect(receiver)?.facts.to_grow(&name, setting.headers, egress_mtu);
+            unmet.into_iter().for_each(|unmet| report.unmet(unmet));
         }
         for lower in stack.below(link.index) {
             inspector.peer(lower).iter().for_each(|peer| other_end(report, lower.mtu, peer));

@@ -18,7 +18,7 @@ import json, sys
 from prometheus_client.openmetrics.parser import text_string_to_metric_families as parse
 json.dump([[s.name, s.labels, s.value] for family in parse(sys.stdin.read()) for s in family.samples], sys.stdout)";
 
-fn get(network: &Network, port: u16, path: &str) -> Result<String> {
+pub(super) fn get(network: &Network, port: u16, path: &str) -> Result<String> {
     let (mut stream, mut answer) =
         (network.namespace.run(|| Ok(TcpStream::connect(("127.0.0.1", port))?))?, String::new());
     stream.set_read_timeout(Some(PATIENCE))?;

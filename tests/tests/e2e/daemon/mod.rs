@@ -7,6 +7,7 @@ mod hitless;
 mod host;
 mod metrics;
 mod mirror;
+mod repairs;
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;

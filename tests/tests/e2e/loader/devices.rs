@@ -1,15 +1,16 @@
 //! Devices that are less than ideal.
 
-use vtn_tests::require_root;
+use vtn_tests::slices::cpus;
+use vtn_tests::{require, require_root};
 
 use super::*;
 
 /// What XDP would hand to tc for IPv6 in the best-effort queue of `out0`.
-const FORGED_TAG: [u8; 8] = [0xfb, 1, 0, 4, 0, 0, 0x88, 0xb5];
+pub(super) const FORGED_TAG: [u8; 8] = [0xfb, 1, 0, 4, 0, 0, 0x88, 0xb5];
 
 impl Line {
     /// Checks that frames arrive whole and in order, some at once and some after a wait.
-    fn queues(&self, payload: usize) -> Result<()> {
+    pub(super) fn queues(&self, payload: usize) -> Result<()> {
         let rate = format!("rate = '{}kbit'\nburst = '{}b'\ndelay = '500ms'", payload, payload + 600);
         self.router.apply(&self.config().replace("rate = '100mbit'", &rate))?;
         let (sender, receiver) = (PacketSocket::sender(&self.a)?, PacketSocket::open(&self.b)?);
@@ -28,7 +29,17 @@ impl Line {
         self.router.apply(&self.config()).map(drop)
     }
 
-    fn shown(&self, link: usize, key: &str) -> Result<Value> {
+    /// A veth runs XDP on the CPU that sends.
+    fn forwards_on(&self, cpu: usize) -> Result<()> {
+        self.a.namespace.run(|| {
+            let mut only = nix::sched::CpuSet::new();
+            only.set(cpu)?;
+            nix::sched::sched_setaffinity(nix::unistd::Pid::from_raw(0), &only)?;
+            self.forwards()
+        })
+    }
+
+    pub(super) fn shown(&self, link: usize, key: &str) -> Result<Value> {
         Ok(self.router.json(&["show", "links"])?[link][key].clone())
     }
 }
@@ -51,7 +62,7 @@ fn a_peer_that_cannot_take_redirects_is_served_through_the_kernel() -> Result<()
 }
 
 /// Puts a macvlan, which has no native XDP, in the place of a veth.
-fn cover(port: &mut Port, peer: &Port) -> Result<()> {
+pub(super) fn cover(port: &mut Port, peer: &Port) -> Result<()> {
     let (name, mac) = (port.name.clone(), port.mac);
     let steps = format!(
         "link set {name} down\nlink set {name} name {name}-low address 02:ab:00:00:00:01 up
@@ -157,15 +168,62 @@ fn maps_are_sized_for_the_machine_and_not_for_the_process() -> Result<()> {
     let mut pinned = line.inside().command("taskset");
     pinned.args(["-c", &cpus[0].to_string()]).arg(apply.get_program()).args(apply.get_args());
     vtn_tests::process::run(pinned.current_dir(line.router.folder()))?;
-    for &cpu in &cpus {
-        // A veth runs XDP on the CPU that sends.
-        line.a.namespace.run(|| {
-            let mut only = nix::sched::CpuSet::new();
-            only.set(cpu)?;
-            nix::sched::sched_setaffinity(nix::unistd::Pid::from_raw(0), &only)?;
-            line.forwards()
-        })?;
-    }
+    cpus.iter().try_for_each(|&cpu| line.forwards_on(cpu))?;
     assert_eq!(line.router.forwarded()?, cpus.len() as u64);
+    Ok(())
+}
+
+#[test]
+fn a_cpu_that_the_counters_have_no_room_for_forwards_and_gets_room() -> Result<()> {
+    require_root!("unshare");
+    let [first, last] = cpus()?;
+    require!(first == 0 && last != 0, "it needs CPU 0 and another");
+    let line = Line::new()?;
+    // So that the BPF file system is mounted outside the mount namespace below.
+    line.router.apply(&line.config())?;
+    line.router.output(&["down"])?;
+    std::fs::write(line.router.folder().join("one"), "0\n")?;
+    let apply = line.router.command(&["apply", "vtn.toml"]);
+    let pretend =
+        "for list in possible present online; do mount --bind one /sys/devices/system/cpu/$list; done; exec \"$@\"";
+    let mut on_one_cpu = line.inside().command("unshare");
+    on_one_cpu.args(["--mount", "sh", "-ec", pretend, "sh"]).arg(apply.get_program()).args(apply.get_args());
+    vtn_tests::process::run(on_one_cpu.current_dir(line.router.folder()))?;
+
+    for round in 1..=2 {
+        [first, last].into_iter().try_for_each(|cpu| line.forwards_on(cpu))?;
+        assert_eq!((line.router.forwarded()?, line.counter("/links/1/sent/packets")?), (2 * round, 2 * round));
+        assert_eq!(line.doctor(false)?.contains("CPUs were added"), round == 1);
+        line.router.apply(&line.config())?;
+    }
+    Ok(())
+}
+
+#[test]
+fn an_interface_that_is_not_known_is_no_link() -> Result<()> {
+    require_root!("bpftool");
+    let line = Line::start()?;
+    // As a bond's new slave is, until the next apply.
+    let (_, other) = veth((&line.a.namespace, "a1"), (line.inside(), "other0"))?;
+    let _has_receive_queues = vtn_tests::xdp::Program::pass(&other)?;
+    let frame = datagram(ipv6()).frame(line.a.mac, line.in0.mac);
+    assert_eq!(line.run_program(&frame, other.index, frame.len())?, "pass");
+    assert_eq!(line.router.forwarded()?, 0);
+    assert_eq!(line.run_program(&frame, line.in0.index, frame.len())?, "redirect");
+    Ok(())
+}
+
+#[test]
+fn a_frame_whose_headers_are_not_in_its_first_buffer_reaches_the_host() -> Result<()> {
+    require_root!("bpftool");
+    let release = std::fs::read_to_string("/proc/sys/kernel/osrelease")?;
+    let version = release.split(|c: char| !c.is_ascii_digit()).map(|part| part.parse().unwrap_or(0));
+    require!(version.ge([6, 18]), "only Linux 6.18 and later run a program on such a frame");
+    let line = Line::start()?;
+    let frame = datagram(ipv6()).frame(line.a.mac, line.in0.mac);
+    assert_eq!(line.run_program(&frame, line.in0.index, 14)?, "pass");
+    assert_eq!(line.run_program(&frame[..40], line.in0.index, 40)?, "drop");
+    let verdicts = &line.router.stats()?["verdicts"];
+    assert_eq!([&verdicts["split"]["bytes"], &verdicts["truncated"]["bytes"]], [frame.len(), 40]);
     Ok(())
 }

@@ -3,9 +3,14 @@
 mod changes;
 mod command_line;
 mod devices;
+mod drift;
 mod field;
+mod headroom;
+mod losses;
+mod names;
 mod refusals;
 mod replay;
+mod stacked;
 mod tools;
 mod traffic;
 
@@ -172,6 +177,29 @@ impl Line {
             .map(|line| line.split(" direct_packets_stat").next().unwrap_or(line))
             .collect::<Vec<_>>()
             .join("\n"))
+    }
+
+    /// What `vtn doctor` prints, which must find a problem or not.
+    fn doctor(&self, problem: bool) -> Result<String> {
+        let output = self.router.attempt(&["doctor"])?;
+        let text = String::from_utf8(output.stdout)?;
+        ensure!(output.status.success() != problem, "{text}");
+        Ok(text)
+    }
+
+    /// Runs the pinned XDP program on a frame as if this interface had received it with so many bytes in its first
+    /// buffer, and returns what the program did.
+    fn run_program(&self, frame: &[u8], index: u32, first_buffer: usize) -> Result<String> {
+        let context = [0, first_buffer as u32, 0, index, 0, 0].map(u32::to_ne_bytes).concat();
+        let folder = self.router.folder();
+        std::fs::write(folder.join("frame"), frame)?;
+        std::fs::write(folder.join("context"), context)?;
+        let (pin, folder) = (self.pin_dir().join("current/vtn_forward"), folder.display());
+        let command =
+            format!("bpftool -j prog run pinned {} data_in {folder}/frame ctx_in {folder}/context", pin.display());
+        let result: Value = serde_json::from_str(&self.inside().output(&command)?)?;
+        Ok(["aborted", "drop", "pass", "tx", "redirect"][result["retval"].as_u64().context("no result")? as usize]
+            .into())
     }
 
     /// A number in `vtn stats`, by its JSON pointer. Links are in the order of their names.

@@ -7,13 +7,12 @@ mod tests;
 use serde::Deserialize;
 pub use table::{Driver, Redirects, Reset};
 
-use self::table::Queues;
+use self::table::{Buffers, Queues};
 use super::ethtool::Channels;
 
 /// The table's sizes are for pages of this many bytes.
 const PAGE: u32 = 4_096;
-/// An Ethernet header and a VLAN tag.
-const FRAMING: u32 = 18;
+const ETHERNET: u32 = 14;
 
 /// What is read of a device to judge it by.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -133,17 +132,32 @@ impl Facts {
         Some(Unmet { effect: Effect::Loss, check: "channels", cause, fix })
     }
 
-    /// Whether a frame that fills the MTU lacks room in the driver's buffer for so many bytes of added headers.
-    pub fn to_grow(&self, link: &str, headers: u32) -> Option<Unmet> {
-        let driver = self.known().filter(|_| self.page == PAGE)?;
-        let (small_mtu, buffer) = driver.small_buffer.filter(|&(mtu, _)| self.mtu <= mtu)?;
-        let largest = (driver.headroom - vtn_common::wire::SPARE_HEADROOM + buffer - FRAMING).saturating_sub(headers);
-        let cause = format!(
-            "up to an MTU of {small_mtu}, {}'s buffers have no room to add {headers} bytes to a packet of more than \
-             {largest}, whose sender is told Packet Too Big",
-            driver.name
-        );
-        let fix = format!("for larger buffers, run `ip link set {link} mtu 1600` while no XDP program is attached");
-        (largest < self.mtu).then_some(Unmet { effect: Effect::Loss, check: "headroom", cause, fix })
+    /// Whether the driver's buffers lack room for so many bytes of added headers, on the way to a link of this MTU.
+    pub fn to_grow(&self, link: &str, headers: u32, egress_mtu: u32) -> Option<Unmet> {
+        let driver = self.known().filter(|driver| self.page == PAGE && headers > driver.headroom)?;
+        let (cause, fix) = match driver.buffers {
+            Buffers::Fitted => (
+                format!(
+                    "{}'s buffers have room for {} bytes of added headers, so many packets that get {headers} are lost",
+                    driver.name, driver.headroom
+                ),
+                "use fewer segments, `reduced`, or NEXT-CSID".into(),
+            ),
+            Buffers::Small { up_to, bytes } if self.mtu <= up_to => {
+                let largest = driver.headroom + bytes - ETHERNET - headers;
+                (largest < self.mtu.min(egress_mtu.saturating_sub(headers))).then_some(())?;
+                let cause = format!(
+                    "up to an MTU of {up_to}, {}'s buffers have no room to add {headers} bytes to a packet of more \
+                     than {largest}, whose sender is told Packet Too Big",
+                    driver.name
+                );
+                (
+                    cause,
+                    format!("for larger buffers, run `ip link set {link} mtu 1600` while no XDP program is attached"),
+                )
+            }
+            _ => return None,
+        };
+        Some(Unmet { effect: Effect::Loss, check: "headroom", cause, fix })
     }
 }

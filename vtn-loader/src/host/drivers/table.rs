@@ -31,6 +31,17 @@ pub enum Queues {
     OneForEachCpu,
 }
 
+/// The room behind a frame, which long headers need as well.
+#[derive(Clone, Copy, Debug)]
+pub enum Buffers {
+    /// A page for each frame.
+    Large,
+    /// Up to this MTU, a buffer ends so many bytes after its frame starts. Above it they are large.
+    Small { up_to: u32, bytes: u32 },
+    /// They are cut to the size of the frames.
+    Fitted,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Driver {
     /// As `ethtool -i` gives it.
@@ -44,8 +55,7 @@ pub struct Driver {
     pub headroom: u32,
     /// A private flag that takes them away.
     pub no_headroom: Option<&'static str>,
-    /// Up to this MTU, a frame's buffer ends so many bytes after its start. Other buffers have kilobytes to spare.
-    pub small_buffer: Option<(u32, u32)>,
+    pub buffers: Buffers,
     pub queues: Queues,
     pub most_cpus: Option<u32>,
     /// It refuses XDP while it merges frames as GRO would.
@@ -64,7 +74,7 @@ const USUAL: Driver = Driver {
     splits: None,
     headroom: 216,
     no_headroom: None,
-    small_buffer: None,
+    buffers: Buffers::Large,
     queues: Queues::Any,
     most_cpus: None,
     refuses_hardware_gro: false,
@@ -75,7 +85,7 @@ const USUAL: Driver = Driver {
 
 const INTEL: Driver = Driver { headroom: 152, no_headroom: Some("legacy-rx"), ..USUAL };
 
-const TABLE: [Driver; 11] = [
+pub const TABLE: [Driver; 11] = [
     Driver {
         name: "bnxt_en",
         reset: Reset::OnEveryChange,
@@ -89,16 +99,16 @@ const TABLE: [Driver; 11] = [
     Driver { name: "i40e", queues: Queues::OneForEachCpu, ..INTEL },
     Driver {
         name: "ice",
-        small_buffer: Some((1_500, 1_536)),
+        buffers: Buffers::Small { up_to: 1_500, bytes: 1_536 },
         other_refusals: Some("it needs a free transmit queue for every two CPUs, so try fewer with `ethtool -L`"),
         ..INTEL
     },
-    Driver { name: "igb", largest_mtu: Some(3_046), small_buffer: Some((1_510, 1_536)), ..INTEL },
+    Driver { name: "igb", largest_mtu: Some(3_046), buffers: Buffers::Small { up_to: 1_510, bytes: 1_536 }, ..INTEL },
     Driver { name: "igc", reset: Reset::OnEveryChange, largest_mtu: Some(1_500), ..USUAL },
     Driver {
         name: "ixgbe",
         largest_mtu: Some(3_050),
-        small_buffer: Some((1_500, 1_536)),
+        buffers: Buffers::Small { up_to: 1_500, bytes: 1_536 },
         most_cpus: Some(128),
         other_refusals: Some("SR-IOV and DCB must be off"),
         ..INTEL
@@ -113,6 +123,7 @@ const TABLE: [Driver; 11] = [
     },
     Driver {
         name: "veth",
+        buffers: Buffers::Fitted,
         reset: Reset::Never,
         other_refusals: Some("it needs as many receive queues as its peer has transmit queues"),
         redirects: Redirects::ByPeer,
@@ -120,6 +131,7 @@ const TABLE: [Driver; 11] = [
     },
     Driver {
         name: "virtio_net",
+        buffers: Buffers::Fitted,
         reset: Reset::Never,
         other_refusals: Some("the hypervisor must offer no guest offloads, or let the guest turn them off"),
         ..USUAL
