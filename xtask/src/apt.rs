@@ -1,6 +1,5 @@
 //! The system packages that each task needs, and how they are installed.
 
-use std::fs;
 use std::path::Path;
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -30,7 +29,7 @@ pub const TESTS: &[Package] = &[
 ];
 
 /// For `vm`, besides.
-pub const VM: &[Package] = &[Package("kmod", "depmod")];
+pub const VM: &[Package] = &[Package("kmod", "depmod"), Package("util-linux", "unshare")];
 
 /// For every task.
 pub const ALL: &[&[Package]] = &[NETWORK, TESTS, VM];
@@ -84,31 +83,6 @@ pub fn install(packages: &[&str]) -> Result<()> {
         run(command(&root_prefix("disabling frr", &[])?).args(["systemctl", "disable", "--now", "frr"]))?;
     }
     Ok(())
-}
-
-/// A package that is not installed, and those that it needs and the machine lacks.
-pub fn lacking(package: &str) -> Result<Vec<String>> {
-    update()?;
-    let plan = ask(Command::new("apt-get").args(["install", "--simulate", "--no-install-recommends", package]));
-    let plan = plan.with_context(|| format!("apt cannot provide {package}"))?;
-    let installs = plan.lines().filter_map(|line| line.strip_prefix("Inst ")?.split_once(' '));
-    // An upgrade has its old version in square brackets where a new package has this parenthesis.
-    Ok(installs.filter(|(_, version)| version.starts_with('(')).map(|(name, _)| name.into()).collect())
-}
-
-/// Unpacks packages into a folder, and installs nothing.
-pub fn unpack(packages: &[String], folder: &Path) -> Result<()> {
-    let archives = folder.join("archives");
-    _ = fs::remove_dir_all(&archives);
-    fs::create_dir_all(&archives)?;
-    run(Command::new("apt-get")
-        .current_dir(&archives)
-        .args(["download", "-qq", "-oAPT::Sandbox::User=root"])
-        .args(packages))?;
-    for archive in fs::read_dir(&archives)? {
-        run(Command::new("dpkg-deb").arg("--extract").arg(archive?.path()).arg(folder))?;
-    }
-    Ok(fs::remove_dir_all(archives)?)
 }
 
 /// Updates apt's lists, once.

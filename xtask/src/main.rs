@@ -1,6 +1,7 @@
 //! The one door to set-up, the demo, tests and benchmarks.
 
 mod apt;
+mod archive;
 mod lint;
 mod package;
 mod peers;
@@ -22,8 +23,9 @@ Usage: cargo xtask TASK [ARGUMENTS]
   bench    compare forwarding speeds; see `cargo xtask bench --help`
            `bench isolation` measures what queues guarantee
            `bench control` measures the API and the daemon
-  vm       run the frame tables and live traffic on Debian's Linux 6.1 and 6.12, in an emulator
-           [6.1] [6.12] only these; --quick only loads and runs one table; -- COMMAND runs that instead
+  vm       run tests on Debian's kernels, in an emulator: [BED]... [6.1] [6.12] [--quick] [FILTER] [-- COMMAND]
+           the beds are veth, and the emulated NICs igb and virtio; 6.1 or 6.12 alone means veth
+           --quick runs what CI does; FILTER chooses among a named bed's tests; COMMAND runs instead of them
   package  build a .deb; --check and --check-git install it, or by `cargo install --git`, and send traffic through it;
            --debug builds without optimisation
   lint     check formatting, clippy and Python

@@ -8,6 +8,7 @@ use anyhow::Result;
 use vtn_build::find_program;
 
 use crate::apt::{self, Package};
+use crate::archive::Archive;
 use crate::shell::{step, target_dir};
 
 const XDP_TOOLS: &[Package] = &[Package("xdp-tools", "xdp-bench")];
@@ -53,10 +54,11 @@ fn testpmd() -> Result<PathBuf> {
     let launcher = folder.join("testpmd");
     if !launcher.exists() {
         let is_library = |name: &str| name.starts_with("lib") && !name.ends_with("-dev") || name == "ibverbs-providers";
-        let mut packages = apt::lacking("dpdk-dev")?;
+        let archive = Archive::own()?;
+        let mut packages = archive.lacking("dpdk-dev")?;
         packages.retain(|name| is_library(name) || name == "dpdk-dev");
         step(&format!("Unpacking DPDK's testpmd and its libraries into {}", folder.display()));
-        apt::unpack(&packages, &folder)?;
+        archive.unpack(&packages, &folder)?;
         fs::write(&launcher, LAUNCHER)?;
         fs::set_permissions(&launcher, fs::Permissions::from_mode(0o755))?;
     }

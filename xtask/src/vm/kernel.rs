@@ -8,8 +8,12 @@ use std::process::Command;
 use anyhow::{Context, Result};
 use vtn_build::find_program;
 
-use crate::apt;
-use crate::shell::{ask, run, step, target_dir};
+use crate::archive::{Archive, unpacked};
+use crate::shell::{ask, run};
+
+/// The drivers that are kept, by the names of their files. igb needs the two that follow it.
+const DRIVERS: &str =
+    "virtio* net_failover.* igb.* dca.* i2c-algo-bit.* bonding.* dummy.* macvlan.* tun.* veth.* vrf.*";
 
 /// A kernel that is ready to boot.
 pub struct Kernel {
@@ -24,10 +28,13 @@ pub struct Kernel {
 impl Kernel {
     /// The newest kernel of a series that apt has, or the one that was fetched before.
     pub fn fetch(series: &'static str) -> Result<Self> {
-        let busybox = unpacked("busybox", || Ok(vec!["busybox-static".into()]), |_| Ok(()))?;
+        let busybox = unpacked("busybox", "static", |to| Archive::own()?.unpack(&["busybox-static".into()], to))?;
         let busybox =
             ["bin", "usr/bin"].map(|bin| busybox.join(bin).join("busybox")).into_iter().find(|it| it.exists());
-        let folder = unpacked(series, || Ok(vec![newest_package(series)?]), index_modules)?;
+        let folder = unpacked(series, DRIVERS, |to| {
+            Archive::own()?.unpack(&[newest_package(series)?], to)?;
+            index_modules(to)
+        })?;
         Ok(Self { series, release: release(&folder)?, folder, busybox: busybox.context("the package has no busybox")? })
     }
 
@@ -76,25 +83,6 @@ fn tool(name: &str) -> Result<PathBuf> {
     find_program(name).with_context(|| format!("{name} is missing: install kmod"))
 }
 
-/// The folder of this name, into which packages are unpacked and there finished, unless that was done before.
-pub fn unpacked(
-    name: &str,
-    packages: impl Fn() -> Result<Vec<String>>,
-    finish: fn(&Path) -> Result<()>,
-) -> Result<PathBuf> {
-    let folder = target_dir()?.join("vm").join(name);
-    if !folder.exists() {
-        apt::update()?;
-        let (packages, partial) = (packages()?, folder.with_file_name(format!("{name}-partial")));
-        step(&format!("Unpacking {} into {}", packages.join(" "), folder.display()));
-        _ = fs::remove_dir_all(&partial);
-        apt::unpack(&packages, &partial)?;
-        finish(&partial)?;
-        fs::rename(partial, &folder)?;
-    }
-    Ok(folder)
-}
-
 fn newest_package(series: &str) -> Result<String> {
     let pattern = format!(r"^linux-image-{}\.[-+.0-9deb]*-amd64-unsigned$", series.replace('.', r"\."));
     let found = ask(Command::new("apt-cache").args(["search", "--names-only", &pattern])).unwrap_or_default();
@@ -108,15 +96,16 @@ fn release(folder: &Path) -> Result<String> {
     names.find_map(|name| Some(name.strip_prefix("vmlinuz-")?.into())).context("the package has no kernel")
 }
 
-/// Lets modprobe find the modules. Those for hardware go first: they are most of the size and of depmod's time.
+/// Lets modprobe find the modules. Those for other hardware go first: they are most of the size and of depmod's time.
 fn index_modules(folder: &Path) -> Result<()> {
     if !folder.join("lib").exists() {
         std::os::unix::fs::symlink("usr/lib", folder.join("lib"))?;
     }
     let release = release(folder)?;
-    let unused = "drivers sound -type f ! -name virtio* ! -name veth.* ! -name vrf.* -delete";
     run(Command::new("find")
         .current_dir(folder.join(format!("lib/modules/{release}/kernel")))
-        .args(unused.split(' ')))?;
+        .args(["drivers", "sound", "-type", "f"])
+        .args(DRIVERS.split(' ').flat_map(|kept| ["!", "-name", kept]))
+        .arg("-delete"))?;
     run(Command::new(tool("depmod")?).arg("--basedir").arg(folder).arg(release))
 }

@@ -1,28 +1,33 @@
-//! The emulator: the machine's own, or else Debian's, unpacked under the target folder.
+//! The emulator: the machine's own if it has igb, or else Debian's backport, unpacked under the target folder.
 //!
-//! To install that would remove the tools of any other version of QEMU, such as a backported `qemu-img`.
+//! To install that would remove or replace any other version of QEMU.
 
-use std::ffi::OsString;
+use std::process::Command;
 
 use anyhow::Result;
 use vtn_build::find_program;
 
-use super::kernel::unpacked;
-use crate::apt;
+use crate::archive::{Archive, unpacked};
+use crate::shell::ask;
 
 const PROGRAM: &str = "qemu-system-x86_64";
 
 /// The words that start it.
-pub fn fetch() -> Result<Vec<OsString>> {
-    if let Some(installed) = find_program(PROGRAM) {
-        return Ok(vec![installed.into()]);
+pub fn fetch() -> Result<Vec<String>> {
+    let has_igb = |qemu: &_| ask(Command::new(qemu).args(["-device", "help"])).is_some_and(|it| it.contains("\"igb\""));
+    if let Some(installed) = find_program(PROGRAM).filter(has_igb) {
+        return Ok(vec![installed.display().to_string()]);
     }
-    let top = unpacked("qemu", || apt::lacking("qemu-system-x86"), |_| Ok(()))?;
+    let top = unpacked("qemu", "backports", |to| {
+        let archive = Archive::backports()?;
+        archive.unpack(&archive.needed(&["qemu-system-x86"])?, to)
+    })?;
     let top = top.display();
     let libraries = format!("LD_LIBRARY_PATH={top}/usr/lib/x86_64-linux-gnu:{top}/lib/x86_64-linux-gnu");
     let modules = format!("QEMU_MODULE_DIR={top}/usr/lib/x86_64-linux-gnu/qemu");
-    // Its own folder for firmware is relative to the program. SeaBIOS may be installed already, or beside it.
-    let firmware = ["-L".into(), format!("{top}/usr/share/seabios"), "-L".into(), "/usr/share/seabios".into()];
+    // Its firmware may be installed already, or beside it.
+    let folders = ["qemu", "seabios"].map(|name| [format!("{top}/usr/share/{name}"), format!("/usr/share/{name}")]);
+    let firmware = folders.into_iter().flatten().flat_map(|folder| ["-L".into(), folder]);
     let words = ["env".into(), libraries, modules, format!("{top}/usr/bin/{PROGRAM}")];
-    Ok(words.into_iter().chain(firmware).map(Into::into).collect())
+    Ok(words.into_iter().chain(firmware).collect())
 }
