@@ -10,6 +10,7 @@ pub mod guard;
 pub mod isis;
 pub mod model;
 pub mod net;
+pub mod nics;
 pub mod plot;
 pub mod process;
 pub mod router;

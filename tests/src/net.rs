@@ -11,6 +11,7 @@ use std::{panic, thread};
 
 use anyhow::{Context, Result};
 use nix::sched::{CloneFlags, setns};
+use serde_json::Value;
 
 use crate::Mac;
 use crate::cleanup::{Cleanup, unique_name};
@@ -30,9 +31,19 @@ struct Inner {
 impl Namespace {
     /// Makes a namespace whose unique name ends in `label`.
     pub fn new(label: &str) -> Result<Self> {
+        Self::name_by("add", label, None)
+    }
+
+    /// The namespace that this guest booted in, set up like a new one. Only its name is deleted.
+    pub fn of_guest() -> Result<Self> {
+        crate::nics::Driver::here().context("this is not a guest with NICs")?;
+        Self::name_by("attach", "guest", Some("1"))
+    }
+
+    fn name_by(verb: &str, label: &str, process: Option<&str>) -> Result<Self> {
         let (name, _cleanup) = Cleanup::after(|| {
             let name = unique_name(label);
-            run(Command::new("ip").args(["netns", "add", &name]))?;
+            run(Command::new("ip").args(["netns", verb, &name]).args(process))?;
             Ok((name.clone(), move || run(Command::new("ip").args(["netns", "delete", &name])).map(drop)))
         })?;
         let file = File::open(format!("/run/netns/{name}"))?;
@@ -103,7 +114,7 @@ impl Namespace {
     }
 }
 
-/// One end of a veth pair. It keeps its namespace alive.
+/// A device, such as one end of a veth pair. It keeps its namespace alive.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Port {
@@ -124,9 +135,7 @@ pub fn veth(a: (&Namespace, &str), b: (&Namespace, &str)) -> Result<(Port, Port)
     a.0.ip(&format!("link add name {} type veth peer name {} netns {}", a.1, b.1, b.0.name()))?;
     let ends = (Port::bring_up(a.0, a.1)?, Port::bring_up(b.0, b.1)?);
     for end in [&ends.0, &ends.1] {
-        // Until the kernel has noticed the carrier, it drops what is sent.
-        let is_up = || Ok(end.namespace.ip(&format!("link show dev {}", end.name))?.contains("state UP").then_some(()));
-        wait_for("a veth to come up", Duration::from_secs(5), is_up)?;
+        end.await_state(true, Duration::from_secs(5))?;
     }
     Ok(ends)
 }
@@ -140,6 +149,22 @@ impl Port {
         port.offloads("tx off tso off gso off rxvlan off txvlan off")?;
         port.set(&format!("address {} up", port.mac))?;
         Ok(port)
+    }
+
+    /// A device that is there already, as it is.
+    pub fn find(namespace: &Namespace, name: &str) -> Result<Self> {
+        let shown: Value = serde_json::from_str(&namespace.output(&format!("ip -json link show dev {name}"))?)?;
+        let octets = shown[0]["address"].as_str().unwrap_or_default().split(':');
+        let mac = octets.map(|octet| u8::from_str_radix(octet, 16)).collect::<Result<Vec<_>, _>>()?;
+        let (index, mac) = (serde_json::from_value(shown[0]["ifindex"].clone())?, Mac(mac[..].try_into()?));
+        Ok(Self { namespace: namespace.clone(), name: name.into(), index, mac })
+    }
+
+    /// Waits until the kernel has noticed that it is up, or that it is not. Until it is up, what is sent is dropped.
+    pub fn await_state(&self, up: bool, limit: Duration) -> Result<()> {
+        let is_up = || self.namespace.ip(&format!("link show dev {}", self.name)).map(|it| it.contains("state UP"));
+        let what = format!("{} to be {}", self.name, if up { "up" } else { "down" });
+        wait_for(&what, limit, || Ok((is_up()? == up).then_some(())))
     }
 
     /// Runs `ip link set` on it, with settings such as `mtu 9000` or `down`.

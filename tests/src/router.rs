@@ -51,7 +51,17 @@ pub struct Router {
 impl Router {
     /// An instance with a unique name, to which nothing has been applied.
     pub fn new(namespace: &Namespace) -> Result<Self> {
-        let (binary, instance, used) = (binary()?, unique_name("r"), Arc::new(AtomicBool::new(false)));
+        Self::named(namespace, unique_name("r"), false)
+    }
+
+    /// The instance `default`, which something else may start. It is for a guest, where it can be nobody else's.
+    pub fn of_guest(namespace: &Namespace) -> Result<Self> {
+        crate::nics::Driver::here().context("this is not a guest with NICs")?;
+        Self::named(namespace, "default".into(), true)
+    }
+
+    fn named(namespace: &Namespace, instance: String, used: bool) -> Result<Self> {
+        let (binary, used) = (binary()?, Arc::new(AtomicBool::new(used)));
         let mut down = namespace.command(binary);
         down.args(["--instance", &instance, "down"]);
         let (folder, _cleanup) = Cleanup::after(|| {

@@ -4,6 +4,7 @@ mod daemon;
 mod five_nodes;
 mod isis;
 mod loader;
+mod nics;
 mod queues;
 mod test_bed;
 mod traffic;

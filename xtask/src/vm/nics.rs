@@ -1,6 +1,6 @@
 //! Emulated NICs, cabled to each other and to nothing else.
 //!
-//! Cable `N` joins the NICs `2N` and `2N + 1`. NIC `K` is on PCI bus `K + 1`, where the tests find it, and starts as `ethK`.
+//! Cable `N` joins the NICs `2N` and `2N + 1`. NIC `K` is on PCI bus `K + 1`, where the tests find it.
 
 /// As many as the test with the most links needs.
 pub const CABLES: usize = 4;

@@ -4,7 +4,7 @@
 
 mod linux;
 mod live;
-mod pktgen;
+pub mod pktgen;
 mod vlans;
 
 use std::net::{IpAddr, UdpSocket};

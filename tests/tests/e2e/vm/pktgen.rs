@@ -17,10 +17,14 @@ fn the_router_counts_what_pktgen_sent() -> Result<()> {
     for name in ["core", "edge", "out"] {
         veth((&middle, name), (&generator, name))?.1.enable_gro()?;
     }
-    let router = Router::start(&middle, CONFIG)?;
+    send_and_compare(&Router::start(&middle, CONFIG)?, &generator).map(drop)
+}
+
+/// Runs the script on the generator's `core` and `edge`, and compares the counts. Returns how many packets it sent.
+pub fn send_and_compare(router: &Router, generator: &Namespace) -> Result<u64> {
     let mut expected = BTreeMap::new();
     for (link, ways) in [("core", ["plain", "label", "locator"]), ("edge", ["plain", "policy", "policy"])] {
-        let streams = generate(&router, &format!("--link {link} --format pktgen -o send.sh --rate 60kbit"))?;
+        let streams = generate(router, &format!("--link {link} --format pktgen -o send.sh --rate 60kbit"))?;
         assert!(streams.iter().map(|stream| &stream["by"]).eq(&ways), "{streams:?}");
         let printed = run(generator.command("sh").arg(router.folder().join("send.sh")).arg(link))?;
         let planned = by_vtn(&streams, "packets");
@@ -33,5 +37,5 @@ fn the_router_counts_what_pktgen_sent() -> Result<()> {
         assert_eq!(forwarded(&router.stats()?), expected);
         waited?;
     }
-    Ok(())
+    Ok(expected.values().sum())
 }
