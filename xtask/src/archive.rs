@@ -60,6 +60,13 @@ impl Archive {
         Ok(archive)
     }
 
+    /// Has apt plan as if nothing were installed.
+    pub fn for_an_empty_system(mut self) -> Self {
+        // Without the second, it would keep that view in the machine's own cache.
+        self.0.extend(["-oDir::State::status=/dev/null", "-oDir::Cache::pkgcache="].map(Into::into));
+        self
+    }
+
     fn apt_get(&self) -> Command {
         let mut command = Command::new("apt-get");
         // apt's own user may not write to the target folder.

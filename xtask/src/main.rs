@@ -24,7 +24,7 @@ Usage: cargo xtask TASK [ARGUMENTS]
            `bench isolation` measures what queues guarantee
            `bench control` measures the API and the daemon
   vm       run tests on Debian's kernels, in an emulator: [BED]... [6.1] [6.12] [--quick] [FILTER] [-- COMMAND]
-           the beds are veth, and the emulated NICs igb and virtio; 6.1 or 6.12 alone means veth
+           the beds are veth, the emulated NICs igb and virtio, and systemd for the .deb; 6.1 or 6.12 alone means veth
            --quick runs what CI does; FILTER chooses among a named bed's tests; COMMAND runs instead of them
   package  build a .deb; --check and --check-git install it, or by `cargo install --git`, and send traffic through it;
            --debug builds without optimisation

@@ -10,7 +10,7 @@ use crate::apt::Package;
 use crate::shell::{ask, cargo, root, run, step, target_dir};
 use crate::tasks;
 
-const TOOLS: &[Package] = &[Package("dpkg", "dpkg-deb"), Package("gzip", "gzip")];
+pub const TOOLS: &[Package] = &[Package("dpkg", "dpkg-deb"), Package("gzip", "gzip")];
 /// What is copied from the repository, and where to.
 const FILES: [(&str, &str); 7] = [
     ("packaging/vtn@.service", "lib/systemd/system/vtn@.service"),
@@ -37,7 +37,7 @@ pub fn package(arguments: &[&str]) -> Result<()> {
     let [debug, check, check_git] = FLAGS.map(|flag| arguments.contains(&flag));
     tasks::prepare(&[TOOLS])?;
     step("Building vtn");
-    let deb = assemble(&tasks::build_vtn(!debug)?, debug)?;
+    let deb = assemble(&tasks::build_vtn(!debug)?, &target_dir()?.join("package"), debug)?;
     step(&format!("The package is {}", deb.display()));
 
     if check {
@@ -63,8 +63,8 @@ fn forwards(how: &str, binary: &str, install: impl FnOnce(&Path) -> Result<()>) 
     tested.and(fs::remove_dir_all(&folder).context("cannot remove the installation"))
 }
 
-fn assemble(vtn: &Path, debug: bool) -> Result<PathBuf> {
-    let folder = target_dir()?.join("package");
+/// Makes the package of this binary in a folder, and says where it is.
+pub fn assemble(vtn: &Path, folder: &Path, debug: bool) -> Result<PathBuf> {
     let tree = folder.join("tree");
     if tree.exists() {
         fs::remove_dir_all(&tree)?;

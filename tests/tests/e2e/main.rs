@@ -6,6 +6,7 @@ mod isis;
 mod loader;
 mod nics;
 mod queues;
+mod systemd;
 mod test_bed;
 mod traffic;
 mod vm;

@@ -13,6 +13,8 @@ pub enum Bed {
     Veth,
     /// Traffic through emulated NICs.
     Nics(Nic),
+    /// The package under systemd, on igb.
+    Systemd,
 }
 
 /// Which of a bed's tests run.
@@ -25,7 +27,7 @@ pub enum Tests<'a> {
 }
 
 impl Bed {
-    pub const ALL: [Self; 3] = [Self::Veth, Self::Nics(Nic::Igb), Self::Nics(Nic::Virtio)];
+    pub const ALL: [Self; 4] = [Self::Veth, Self::Nics(Nic::Igb), Self::Nics(Nic::Virtio), Self::Systemd];
     pub const QUICK: [Self; 2] = [Self::Veth, Self::Nics(Nic::Igb)];
 
     /// Its name on the command line.
@@ -34,6 +36,7 @@ impl Bed {
             Self::Veth => "veth",
             Self::Nics(Nic::Igb) => "igb",
             Self::Nics(Nic::Virtio) => "virtio",
+            Self::Systemd => "systemd",
         }
     }
 
@@ -41,29 +44,44 @@ impl Bed {
         match self {
             Self::Veth => None,
             Self::Nics(nic) => Some(nic),
+            Self::Systemd => Some(Nic::Igb),
         }
     }
 
     /// The lines of shell that come before its tests, or before a command.
     pub fn preamble(self) -> String {
-        let load = |nic: Nic| format!("modprobe {0}\nexport VTN_NIC_DRIVER={0}\n", nic.driver());
-        self.nic().map(load).unwrap_or_default()
+        let own = match self {
+            Self::Veth => String::new(),
+            Self::Nics(nic) => format!("modprobe {}\n", nic.driver()),
+            // udev loads the driver.
+            Self::Systemd => "export PATH=/usr/sbin:/usr/bin:/sbin:/bin VTN_BIN=/usr/bin/vtn\nudevadm settle\n".into(),
+        };
+        own + &self.nic().map(|nic| format!("export VTN_NIC_DRIVER={}\n", nic.driver())).unwrap_or_default()
     }
 
-    /// The lines of shell that run its tests. Each test binary loads the programs as seldom as it can, since that is slow here.
+    /// The lines of shell that run its tests. They load the programs as seldom as they can, since that is slow here.
     pub fn checks(self, series: &str, tests: Tests) -> String {
-        let frames = |tables| format!("\"$FRAMES\" --color never {tables}\n");
-        let lines = match (self, tests) {
-            (Self::Veth, Tests::Quick) => frames("tables::ethernet"),
-            (Self::Veth, Tests::All) if series == "6.1" => frames("tables::") + &e2e("vm::", &["live"], 2),
-            (Self::Veth, Tests::All) => frames("tables::") + &e2e("vm::", &[""], 2),
-            (Self::Veth, Tests::Matching(filter)) => e2e("vm::", &[filter], 2),
-            // They take turns with the NICs.
-            (Self::Nics(_), Tests::Quick) => e2e("nics::", &CORE, 1),
-            (Self::Nics(_), Tests::All) => e2e("nics::", &[""], 1),
-            (Self::Nics(_), Tests::Matching(filter)) => e2e("nics::", &[filter], 1),
+        let frames = match (self, tests) {
+            (Self::Veth, Tests::Quick) => "\"$FRAMES\" --color never tables::ethernet\n",
+            (Self::Veth, Tests::All) => "\"$FRAMES\" --color never tables::\n",
+            _ => "",
         };
-        format!("uname -sr\nmodprobe --all mpls_iptunnel pktgen\n{lines}")
+        let filters = match (self, tests) {
+            (_, Tests::Matching(filter)) => &[filter][..],
+            (Self::Veth, Tests::Quick) => return format!("uname -sr\n{frames}"),
+            (Self::Veth, Tests::All) if series == "6.1" => &["live"],
+            (Self::Nics(_), Tests::Quick) => &CORE,
+            _ => &[""],
+        };
+        // Nothing loads these on demand.
+        const MODULES: &str = "modprobe --all mpls_iptunnel pktgen\n";
+        // Tests take turns with the NICs.
+        let (modules, live) = match self {
+            Self::Veth => (MODULES, e2e("vm::", filters, 2)),
+            Self::Nics(_) => (MODULES, e2e("nics::", filters, 1)),
+            Self::Systemd => ("", e2e("systemd::", filters, 1)),
+        };
+        format!("uname -sr\n{frames}{modules}{live}")
     }
 }
 

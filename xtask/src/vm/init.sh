@@ -1,5 +1,5 @@
 #!/bin/busybox sh
-# The guest's first process. It runs /job as root in the host's file tree, which it can only read.
+# The guest's first process. It mounts the host's file tree, which it can only read, and /start runs /job as root.
 /bin/busybox --install -s /bin
 export PATH=/bin
 
@@ -18,6 +18,6 @@ boot() {
         echo /modprobe >/host/proc/sys/kernel/modprobe
 }
 
-boot && chroot /host /bin/sh -ec "$(cat /job)" </host/dev/null
+boot && echo "vm: booted" && . /start
 echo "vm: exit status $?"
 poweroff -f

@@ -42,8 +42,10 @@ impl Kernel {
         self.folder.join(format!("boot/vmlinuz-{}", self.release))
     }
 
-    /// Makes, in an empty folder, an initial file system that runs a shell script.
-    pub fn initramfs(&self, scratch: &Path, job: &str) -> Result<PathBuf> {
+    /// Makes, in an empty folder, an initial file system that runs a shell script, the job.
+    ///
+    /// `start` is the shell that gets it run. It has this kernel's folder in `$kernel`.
+    pub fn initramfs(&self, scratch: &Path, start: &str, job: &str) -> Result<PathBuf> {
         let tree = scratch.join("tree");
         ["bin", "host", "modules"].iter().try_for_each(|name| fs::create_dir_all(tree.join(name)))?;
         fs::copy(&self.busybox, tree.join("bin/busybox"))?;
@@ -51,7 +53,8 @@ impl Kernel {
         let modprobe = tool("modprobe")?;
         let mut needed = Command::new(&modprobe);
         needed.arg("--dirname").arg(&self.folder).args(["--set-version", &self.release, "--show-depends"]);
-        let listed = ask(needed.args(["--all", "virtio_pci", "9pnet_virtio", "9p"])).context("no modules for 9p")?;
+        let listed = ask(needed.args(["--all", "virtio_pci", "9pnet_virtio", "9p", "overlay"]))
+            .context("no modules for the root")?;
         let mut copied = vec![];
         for module in listed.lines().filter_map(|line| line.trim_end().strip_prefix("insmod ")) {
             if !copied.contains(&module) {
@@ -68,6 +71,7 @@ impl Kernel {
             fs::set_permissions(tree.join(name), fs::Permissions::from_mode(0o755))?;
         }
         fs::write(tree.join("job"), format!("modprobe() {{ {modprobe} --dirname {folder} \"$@\"; }}\n{job}"))?;
+        fs::write(tree.join("start"), format!("kernel={folder}\n{start}"))?;
         let pack = "find . | bin/busybox cpio -o -H newc -R 0:0 >../initramfs 2>/dev/null";
         run(Command::new("sh").current_dir(&tree).args(["-c", pack]))?;
         Ok(scratch.join("initramfs"))

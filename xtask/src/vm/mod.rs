@@ -7,7 +7,9 @@ mod monitor;
 mod nics;
 mod options;
 mod qemu;
+mod systemd;
 
+use std::path::PathBuf;
 use std::process::Stdio;
 use std::{env, thread};
 
@@ -18,19 +20,23 @@ use self::guest::Guest;
 use self::kernel::{Kernel, quoted};
 use self::options::Options;
 use crate::shell::{cargo, root, step};
-use crate::{apt, tasks};
+use crate::{apt, package, tasks};
+
+/// How a guest without systemd runs its job.
+const IN_HOST_TREE: &str = r#"chroot /host /bin/sh -ec "$(cat /job)" </host/dev/null"#;
 
 pub fn run(arguments: &[&str]) -> Result<()> {
     let options = Options::parse(arguments)?;
     ensure!(cfg!(target_arch = "x86_64"), "the guests run this machine's own programs, so it must be an x86-64");
-    tasks::prepare(&[apt::NETWORK, apt::TESTS, apt::VM])?;
-    let (qemu, settings) = (&qemu::fetch()?, settings()?);
+    tasks::prepare(&[apt::NETWORK, apt::TESTS, apt::VM, package::TOOLS])?;
+    let (qemu, (vtn, settings)) = (&qemu::fetch()?, settings()?);
     let guest = |&(bed, series): &(Bed, _)| {
         let work = match options.command {
             Some(words) => words.iter().map(|word| quoted(word) + " ").collect(),
             None => bed.checks(series, options.tests),
         };
-        Ok(Guest { bed, kernel: Kernel::fetch(series)?, job: format!("{settings}{}{work}", bed.preamble()) })
+        let start = if bed == Bed::Systemd { systemd::handover(&vtn)? } else { IN_HOST_TREE.into() };
+        Ok(Guest { bed, kernel: Kernel::fetch(series)?, start, job: format!("{settings}{}{work}", bed.preamble()) })
     };
     let guests = options.guests.iter().map(guest).collect::<Result<Vec<_>>>()?;
 
@@ -47,8 +53,8 @@ pub fn run(arguments: &[&str]) -> Result<()> {
     Ok(())
 }
 
-/// Builds `vtn` and the tests, and gives the lines of shell that name them.
-fn settings() -> Result<String> {
+/// Builds `vtn` and the tests, and gives the path of `vtn` and the lines of shell that name them all.
+fn settings() -> Result<(PathBuf, String)> {
     step("Building vtn and the tests");
     let targets = ["build", "--workspace", "--bins", "--test=frames", "--test=e2e"];
     let built =
@@ -58,13 +64,15 @@ fn settings() -> Result<String> {
     let executable = |name: &str| {
         let mut paths = messages.split("\"executable\":\"").skip(1).filter_map(|rest| rest.split('"').next());
         let is_it = |path: &&str| path.rsplit('/').next().and_then(|file| file.split('-').next()) == Some(name);
-        paths.find(is_it).map(quoted).with_context(|| format!("cargo did not build {name}"))
+        paths.find(is_it).with_context(|| format!("cargo did not build {name}"))
     };
     let path = quoted(&format!("{}:/usr/sbin:/sbin", env::var("PATH")?));
-    let (vtn, frames, e2e) = (executable("vtn")?, executable("frames")?, executable("e2e")?);
+    let built = [executable("vtn")?, executable("frames")?, executable("e2e")?];
+    let [vtn, frames, e2e] = built.map(quoted);
     // With CI set, a test that cannot run fails.
-    Ok(format!(
+    let lines = format!(
         "cd {}\nexport PATH={path} TMPDIR=/run/tmp CI=true VTN_BIN={vtn} FRAMES={frames} E2E={e2e}\n",
         quoted(&root().to_string_lossy())
-    ))
+    );
+    Ok((built[0].into(), lines))
 }

@@ -2,11 +2,11 @@
 //!
 //! It is not given QEMU's monitor itself, through which it could write to the host.
 
-use std::io::{BufRead, BufReader, Write};
-use std::os::unix::net::UnixStream;
-use std::path::Path;
+use std::io::{BufRead, BufReader, Lines, Write};
+use std::mem;
+use std::process::{Child, ChildStdin, ChildStdout};
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
 /// What a request begins with.
 pub const REQUEST: &str = "vm: please ";
@@ -36,21 +36,38 @@ fn commands(request: &str) -> Result<Vec<(&'static str, String)>> {
     })
 }
 
-/// Does what a guest has asked for, through the QMP socket at this path.
-pub fn serve(socket: &Path, request: &str) -> Result<()> {
-    let stream = UnixStream::connect(socket)?;
-    let mut lines = BufReader::new(&stream).lines();
-    for (name, arguments) in [("qmp_capabilities", String::new())].into_iter().chain(commands(request)?) {
-        writeln!(&stream, r#"{{"execute": "{name}", "arguments": {{{arguments}}}}}"#)?;
+/// QEMU's monitor, which speaks QMP on its standard input and output.
+pub struct Monitor {
+    commands: ChildStdin,
+    answers: Lines<BufReader<ChildStdout>>,
+    greeted: bool,
+}
+
+impl Monitor {
+    pub fn of(qemu: &mut Child) -> Result<Self> {
+        let (commands, answers) = qemu.stdin.take().zip(qemu.stdout.take()).context("no monitor")?;
+        Ok(Self { commands, answers: BufReader::new(answers).lines(), greeted: false })
+    }
+
+    /// Does what a guest has asked for.
+    pub fn serve(&mut self, request: &str) -> Result<()> {
+        commands(request)?.iter().try_for_each(|(name, arguments)| self.execute(name, arguments))
+    }
+
+    /// Runs a command with these members in its arguments.
+    pub fn execute(&mut self, name: &str, arguments: &str) -> Result<()> {
+        if !mem::replace(&mut self.greeted, true) {
+            self.execute("qmp_capabilities", "")?;
+        }
+        writeln!(self.commands, r#"{{"execute": "{name}", "arguments": {{{arguments}}}}}"#)?;
         // The greeting and events come between the answers.
-        loop {
-            match lines.next().transpose()? {
-                Some(line) if line.starts_with(r#"{"return""#) => break,
-                Some(line) if line.starts_with(r#"{"error""#) => bail!("QEMU answered {line}"),
-                Some(_) => {}
-                None => bail!("QEMU did not answer"),
+        for line in self.answers.by_ref() {
+            let line = line?;
+            ensure!(!line.starts_with(r#"{"error""#), "QEMU answered {line}");
+            if line.starts_with(r#"{"return""#) {
+                return Ok(());
             }
         }
+        bail!("QEMU did not answer")
     }
-    Ok(())
 }

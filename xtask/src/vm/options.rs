@@ -5,7 +5,8 @@ use anyhow::{Result, bail, ensure};
 use super::beds::{Bed, Tests};
 
 const SERIES: [&str; 2] = ["6.1", "6.12"];
-const USAGE: &str = "call `cargo xtask vm [veth] [igb] [virtio] [6.1] [6.12] [--quick] [FILTER] [-- COMMAND]`";
+const USAGE: &str =
+    "call `cargo xtask vm [veth] [igb] [virtio] [systemd] [6.1] [6.12] [--quick] [FILTER] [-- COMMAND]`";
 
 /// What was asked for.
 pub struct Options<'a> {
