@@ -16,6 +16,7 @@ use vtn_loader::api::{self, Client, Status, proto};
 use vtn_loader::host::Instance;
 use vtn_loader::intent::{Change, Object, Target, Via};
 
+use crate::net::veth_like_nic;
 use crate::process::{Daemon, wait_for};
 use crate::traffic::{stamp, stream_port};
 use crate::xdp::Sink;
@@ -44,7 +45,7 @@ pub struct Exit {
 impl Exit {
     /// Makes the link `out0` or `out1`.
     pub fn new(router: &Namespace, number: usize) -> Result<Self> {
-        let (near, far) = veth((router, &format!("out{number}")), (&Namespace::new("x")?, "far"))?;
+        let (near, far) = veth_like_nic((router, &format!("out{number}")), (&Namespace::new("x")?, "far"))?;
         let sink = Sink::attach(&far, 1)?;
         far.namespace.sysctl("net/ipv6/conf/far/keep_addr_on_down", "1")?;
         far.add_address(&format!("{}/64", GATEWAYS[number]))?;

@@ -132,7 +132,19 @@ pub struct Port {
 ///
 /// An end receives frames that XDP redirects only once it has an XDP program or [`Port::enable_gro`].
 pub fn veth(a: (&Namespace, &str), b: (&Namespace, &str)) -> Result<(Port, Port)> {
-    a.0.ip(&format!("link add name {} type veth peer name {} netns {}", a.1, b.1, b.0.name()))?;
+    veth_with(a, b, "")
+}
+
+/// The same with one interface index for both ends. The kernel then holds back the notice of a lost carrier for up to
+/// a second, as it does a NIC's.
+pub fn veth_like_nic(a: (&Namespace, &str), b: (&Namespace, &str)) -> Result<(Port, Port)> {
+    // The kernel numbers other devices from 2 upwards.
+    static NEXT: AtomicU32 = AtomicU32::new(1_000);
+    veth_with(a, b, &format!("index {}", NEXT.fetch_add(1, Ordering::Relaxed)))
+}
+
+fn veth_with(a: (&Namespace, &str), b: (&Namespace, &str), both: &str) -> Result<(Port, Port)> {
+    a.0.ip(&format!("link add name {} {both} type veth peer name {} {both} netns {}", a.1, b.1, b.0.name()))?;
     let ends = (Port::bring_up(a.0, a.1)?, Port::bring_up(b.0, b.1)?);
     for end in [&ends.0, &ends.1] {
         end.await_state(true, Duration::from_secs(5))?;

@@ -27,12 +27,15 @@ pub fn measure(figures: &mut Figures) -> Result<()> {
         "[[route]]\nprefix = \"{TO}/128\"\nvia = [{{ link = \"out0\", gateway = \"{first}\" }}, \
          {{ link = \"out1\", gateway = \"{second}\", backup = true }}]\n"
     );
-    // Their peers are left as they come, so the daemon also keeps looking whether they take redirected frames.
+    // The dearest kind: with one index for both ends their carriers have to be read as NICs' have, and with peers as
+    // they come the daemon keeps looking whether they take redirected frames.
     let (mut near, mut far) = (String::new(), String::new());
-    for number in 3..LINKS {
+    for (number, index) in (3..LINKS).zip(5_000..) {
         config += &format!("[[link]]\nname = \"idle{number}\"\n");
-        near +=
-            &format!("link add idle{number} up type veth peer far{number} netns {}\n", network.source.namespace.name());
+        near += &format!(
+            "link add idle{number} index {index} up type veth peer far{number} index {index} netns {}\n",
+            network.source.namespace.name()
+        );
         far += &format!("link set far{number} up\n");
     }
     network.namespace.ip(&near)?;

@@ -20,6 +20,10 @@ pub struct Carrier {
     /// The name that ioctls know it by, which `name` need not be.
     pub primary_name: Name,
     pub up: bool,
+    /// The kernel may hold back the notice of its loss.
+    pub told_late: bool,
+    /// The engine has not yet seen it down.
+    news: bool,
     /// No `down` setting can keep it out of use. Otherwise it is left to the engine to bring it back.
     unhindered: bool,
 }
@@ -39,8 +43,10 @@ impl Carriers {
         let carriers = devices.iter().filter(|(_, device)| device.index != 0).map(|(name, device)| {
             let up = self.devices.get(&device.index).map_or(device.up, |known| known.up);
             let unhindered = links.get(name).map_or(none_is_down, |link| !link.down);
-            let primary_name = router.stack().get(device.index).map_or(name, |link| &link.name).clone();
-            (device.index, Carrier { name: name.clone(), primary_name, up, unhindered })
+            let link = router.stack().get(device.index);
+            let (primary_name, told_late) = link.map_or((name, true), |link| (&link.name, link.is_told_late()));
+            let (name, primary_name, news) = (name.clone(), primary_name.clone(), device.up);
+            (device.index, Carrier { name, primary_name, up, told_late, news, unhindered })
         });
         self.devices = carriers.collect();
         self.names = devices.keys().cloned().collect();
@@ -65,7 +71,7 @@ impl Carriers {
     /// Writes a device's state to the maps. Returns its name if that is news.
     pub fn note(&mut self, index: u32, up: bool) -> Option<Name> {
         let device = self.devices.get_mut(&index).filter(|device| device.up != up)?;
-        device.up = up;
+        (device.up, device.news) = (up, true);
         if !up || device.unhindered {
             self.breaker.set(|other| other == index, up);
         }
@@ -74,9 +80,10 @@ impl Carriers {
 
     /// Writes the losses again, since a transaction that began before one may have written over it.
     pub fn insist(&mut self) {
-        if self.devices.values().all(|device| device.up) {
+        let is_due = |device: &Carrier| !device.up && device.news;
+        if !self.devices.values().any(is_due) {
             return self.breaker.rest();
         }
-        self.breaker.set(|index| self.devices.get(&index).is_some_and(|device| !device.up), false);
+        self.breaker.set(|index| self.devices.get(&index).is_some_and(is_due), false);
     }
 }

@@ -116,7 +116,6 @@ impl Follower {
 
     /// Says whether all is as the router left it.
     fn audit(&mut self, router: &Router) -> crate::Result<bool> {
-        self.watch.find_returned()?;
         if self.slow_audit_at.is_some_and(|at| at <= Instant::now()) {
             self.slow_audit_at = Some(Instant::now() + SLOW_AUDIT);
             if router.is_stale()? {

@@ -7,7 +7,7 @@ use std::{
     os::fd::AsFd,
     sync::{Arc, Mutex, MutexGuard, Weak},
     thread,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use nix::poll::{PollFd, PollFlags, poll};
@@ -21,12 +21,18 @@ use super::{
 use crate::{
     Error, Router,
     api::proto::{self, event::Kind},
-    host::{CarrierProbe, Event, Monitor, Stack, TcNotices},
+    host::{CarrierProbe, Event, Monitor, TcNotices},
     intent::{Escaped, Mac},
 };
 
-/// The kernel holds back most notices of a lost carrier until a second after the one before, so carriers are also read.
+/// The kernel holds back the notice of a NIC's lost carrier until a second after the one before, so those are also read.
 const PROBE_INTERVAL: Duration = Duration::from_millis(15);
+/// Each device that is read makes that longer by this, so that 200 take about a hundredth of a core.
+const PER_DEVICE: Duration = Duration::from_micros(100);
+/// With this, a failover still takes under 50 ms.
+const LONGEST_INTERVAL: Duration = Duration::from_millis(35);
+/// How often the other carriers are read, in case their notices were lost.
+const FULL_INTERVAL: Duration = Duration::from_secs(1);
 /// How soon a thread that waits for notices sees that it is no longer needed, in milliseconds.
 const PATIENCE: u16 = 500;
 
@@ -88,9 +94,15 @@ impl Watch {
             }
             Ok(())
         })?;
+        let mut all_read = Instant::now();
         watch.spawn("carriers", move |watch| {
-            thread::sleep(PROBE_INTERVAL);
-            watch.probe(&mut probe)
+            let all = all_read.elapsed() >= FULL_INTERVAL;
+            if all {
+                all_read = Instant::now();
+            }
+            let devices = watch.probe(&mut probe, all)?;
+            thread::sleep(LONGEST_INTERVAL.min(PROBE_INTERVAL + PER_DEVICE * devices));
+            Ok(())
         })?;
         Ok(watch)
     }
@@ -156,28 +168,21 @@ impl Watch {
         }
     }
 
-    /// Looks for lost carriers. The notice of one that comes back is not held back.
-    fn probe(&self, probe: &mut CarrierProbe) -> Result<()> {
+    /// Reads the carriers whose loss would be told late, or all. Returns how many that were.
+    fn probe(&self, probe: &mut CarrierProbe, all: bool) -> Result<u32> {
         self.carriers().insist();
         // The lock is not held meanwhile, since the kernel may keep a probe waiting.
-        let up = |(&index, device): (&u32, &Carrier)| device.up.then(|| (index, device.primary_name.clone()));
-        let devices: Vec<_> = self.carriers().devices().iter().filter_map(up).collect();
-        for (index, name) in devices {
-            if !probe.seems_up(&name) && !probe.is_up(index).map_err(Error::from)? {
-                self.carrier(index, false);
+        let due = |(&index, device): (&u32, &Carrier)| {
+            (all || device.up && device.told_late).then(|| (index, device.primary_name.clone(), device.up))
+        };
+        let devices: Vec<_> = self.carriers().devices().iter().filter_map(due).collect();
+        for (index, name, was_up) in &devices {
+            // An answer that agrees with `was_up` may be older than a notice that came meanwhile.
+            if !(*was_up && probe.seems_up(name)) && probe.is_up(*index).map_err(Error::from)? != *was_up {
+                self.carrier(*index, !was_up);
             }
         }
-        Ok(())
-    }
-
-    /// Looks for carriers that have come back without a notice, as when notices were lost.
-    pub fn find_returned(&self) -> crate::Result<()> {
-        let down: Vec<_> = self.carriers().devices().iter().filter(|(_, it)| !it.up).map(|(&index, _)| index).collect();
-        if !down.is_empty() {
-            let stack = Stack::read()?;
-            down.into_iter().filter(|&it| stack.get(it).is_some_and(|it| it.up)).for_each(|it| self.carrier(it, true));
-        }
-        Ok(())
+        Ok(devices.len() as u32)
     }
 
     fn carrier(&self, index: u32, up: bool) {

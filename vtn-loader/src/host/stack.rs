@@ -58,6 +58,11 @@ impl Link {
         self.lower.filter(|_| self.is_stacked() && self.lower_namespace.is_none())
     }
 
+    /// Whether the kernel may hold back the notice that it has lost its carrier (`linkwatch_urgent_event`).
+    pub fn is_told_late(&self) -> bool {
+        self.kind != "bond" && self.lower.is_none_or(|lower| lower == self.index)
+    }
+
     /// Whether its frames are those that other devices have received.
     pub fn is_stacked(&self) -> bool {
         let has_parent = self.lower.is_some_and(|lower| lower != self.index || self.lower_namespace.is_some());

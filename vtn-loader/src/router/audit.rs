@@ -21,17 +21,13 @@ pub fn stale_devices<'a>(written: &'a Host, now: &'a Host) -> impl Iterator<Item
 }
 
 impl Router {
-    /// Whether the programs are attached and pinned, and the carriers and CPUs are those that the tables are for.
+    /// Whether the programs are attached and pinned, and the CPUs are those that the tables are for.
     pub(crate) fn is_intact(&self) -> Result<bool> {
         let Some(dataplane) = &self.dataplane else { return Ok(true) };
-        let (stack, host) = (Stack::read()?, &self.survey.host);
-        let as_known =
-            |device: &Device| device.index == 0 || stack.get(device.index).is_some_and(|it| it.up == device.up);
-        Ok(dataplane.objects.id(FORWARD).is_some_and(|id| self.record.devices.run_programs(&stack, id))
-            && host.devices.values().all(as_known)
+        Ok(dataplane.objects.id(FORWARD).is_some_and(|id| self.record.devices.run_programs(&self.instance, id))
             && is_pinned(&dataplane.objects, &dataplane.meters, &self.record.pins(&self.instance))
             && dataplane.meters.fit_cpus()
-            && host::online_cpus()? == host.cpus)
+            && host::online_cpus()? == self.survey.host.cpus)
     }
 
     /// Whether any device has changed, if only in that it takes redirected frames, as a veth does with its peer.

@@ -120,6 +120,13 @@ impl Devices {
         let mut any = false;
         for egress in self.egress.iter_mut().filter(|egress| is_current(host, &egress.device)) {
             let DeviceId { name, index } = &egress.device;
+            // Another's program that has taken its place serves as well.
+            if let Some(hook) = &egress.passing
+                && hook.running()?.is_none()
+            {
+                hook.undo()?;
+                egress.passing = None;
+            }
             let is_bare = |link: &&host::Link| link.native_xdp.is_none() && link.generic_xdp.is_none();
             let Some(link) = stack.get(*index).filter(is_bare).filter(|_| !plan.links.contains_key(name)) else {
                 continue;

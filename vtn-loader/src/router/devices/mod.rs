@@ -49,6 +49,12 @@ fn link_pin(instance: &Instance, device: &DeviceId) -> PathBuf {
     instance.pin_dir().join(format!("xdp-{}", device.index))
 }
 
+/// The id of the program that the pinned link runs, unless that is gone or detached.
+fn attached(instance: &Instance, device: &DeviceId) -> Option<u32> {
+    let (program, index) = bpf::pinned(&link_pin(instance, device)).and_then(bpf::xdp_link_info).ok()?;
+    (index != 0).then_some(program)
+}
+
 /// The device of this name, if it exists.
 fn present(host: &Host, name: &Name) -> Option<DeviceId> {
     host.devices
@@ -73,8 +79,7 @@ fn shed<T>(records: &mut Vec<T>, mut undo_unless_wanted: impl FnMut(&T) -> Resul
 impl Devices {
     /// Whether a program of the instance is on any device, in whichever network namespace.
     pub fn any_attached(&self, instance: &Instance) -> bool {
-        let index = |ingress: &Ingress| bpf::pinned(&link_pin(instance, &ingress.device)).and_then(bpf::xdp_link_info);
-        self.ingress.iter().any(|ingress| index(ingress).is_ok_and(|(_, index)| index != 0))
+        self.ingress.iter().any(|ingress| attached(instance, &ingress.device).is_some())
     }
 
     /// The interface indexes of the links and members, and of the devices below the links.
@@ -130,10 +135,9 @@ impl Devices {
 
     /// Whether every device that got an XDP program still runs one, and each link this one. The kernel sends no notice
     /// when one is detached.
-    pub fn run_programs(&self, stack: &Stack, program: u32) -> bool {
-        let runs = |device: &DeviceId| stack.get(device.index).and_then(|link| link.native_xdp.or(link.generic_xdp));
-        self.ingress.iter().all(|ingress| ingress.mode.is_none() || runs(&ingress.device) == Some(program))
-            && self.egress.iter().all(|egress| !egress.is_passing() || runs(&egress.device).is_some())
+    pub fn run_programs(&self, instance: &Instance, program: u32) -> bool {
+        self.ingress.iter().all(|it| it.mode.is_none() || attached(instance, &it.device) == Some(program))
+            && self.egress.iter().all(|it| !it.is_passing() || attached(instance, &it.device).is_some())
     }
 
     /// Notes what the plan needs on each device, and changes none. Another's program or qdisc is in the way unless
