@@ -54,6 +54,8 @@ pub struct Engine {
     follower: Follower,
     router: Router,
     settings: Settings,
+    /// The name of the file that it was started with.
+    file: Option<String>,
     handle: Handle,
     jobs: mpsc::Receiver<Job>,
     marked: BTreeSet<Source>,
@@ -70,10 +72,10 @@ impl Engine {
         let (handle, jobs) = Handle::new();
         let (listeners, socket) = Listeners::open(router.instance(), &handle)?;
         let follower = Follower::start(&router, &handle)?;
-        let (settings, marked, roll_back_at, trim, end) = Default::default();
+        let (settings, file, marked, roll_back_at, trim, end) = Default::default();
         let feeds = feed::all();
         Ok((
-            Self { listeners, feeds, follower, router, settings, handle, jobs, marked, roll_back_at, trim, end },
+            Self { listeners, feeds, follower, router, settings, file, handle, jobs, marked, roll_back_at, trim, end },
             socket,
         ))
     }
@@ -84,7 +86,7 @@ impl Engine {
         let main = move || {
             // A restart confirms nothing.
             let confirm = Rollback::find(self.router.instance()).map(Rollback::time_left);
-            // At boot a device may come late, or have no speed until its carrier does.
+            // At boot a device and its addresses may come late, or it may have no speed until its carrier does.
             self.router.options_mut().await_devices = true;
             let applied = self.apply(config, &ApplyOptions { force, confirm });
             self.router.options_mut().await_devices = false;
@@ -163,8 +165,18 @@ impl Engine {
 
     /// Applies a file: its objects and its settings, all or nothing.
     pub fn apply(&mut self, config: Config, options: &ApplyOptions) -> Result<Report> {
+        // The systemd unit reloads by applying the daemon's own file, so that it learns the result.
+        let is_reload = *self.file.get_or_insert_with(|| config.origin.file().0.into()) == config.origin.file().0;
+        let result = self.try_to_apply(config, options);
+        if is_reload {
+            self.handle.facts().reload_failed = result.is_err();
+        }
+        result
+    }
+
+    fn try_to_apply(&mut self, config: Config, options: &ApplyOptions) -> Result<Report> {
         self.feeds.iter().try_for_each(|feed| feed.check(&config, &self.router))?;
-        let listeners = self.listeners.prepare(&config.settings)?;
+        let listeners = self.listeners.prepare(&config.settings, self.router.options_mut().await_devices)?;
         self.router.options_mut().neighbour_wait = Options::default().neighbour_wait;
         let result = control::apply(&mut self.router, &config, options, Some(&self.settings));
         self.router.options_mut().neighbour_wait = Duration::ZERO;
@@ -198,7 +210,7 @@ impl Engine {
         let config = Rollback::config(self.router.instance())?;
         let report = control::roll_back(&mut self.router, &config)?;
         if rollback.has_settings {
-            match self.listeners.prepare(&config.settings) {
+            match self.listeners.prepare(&config.settings, false) {
                 Ok(listeners) => self.listeners.commit(listeners),
                 Err(error) => self.handle.warn(error.to_string()),
             }

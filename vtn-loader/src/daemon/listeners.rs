@@ -12,7 +12,10 @@ use std::{
 };
 
 use nix::{
-    sys::socket::{setsockopt, sockopt::ReusePort},
+    sys::socket::{
+        setsockopt,
+        sockopt::{IpFreebind, ReusePort},
+    },
     unistd::{Gid, Group},
 };
 use tokio::{
@@ -85,10 +88,17 @@ impl Listeners {
         Ok((Self { socket, metrics: None, runtime: runtime::Handle::current(), handle: handle.clone() }, listener))
     }
 
-    /// Changes nothing yet.
-    pub fn prepare(&self, settings: &Settings) -> Result<Prepared> {
-        let bind = |address| {
-            self.bind(address).map_err(DaemonError::io(format!("serve metrics on {address}, which [metrics] asks for")))
+    /// Changes nothing yet. With `early`, the metrics' address may be one that the host does not have so far.
+    pub fn prepare(&self, settings: &Settings, early: bool) -> Result<Prepared> {
+        let bind = |address: SocketAddr| {
+            let bound = self.bind(address, false).or_else(|error| {
+                if !early || error.kind() != io::ErrorKind::AddrNotAvailable {
+                    return Err(error);
+                }
+                self.handle.warn(format!("the metrics will be served once this host has the address {}", address.ip()));
+                self.bind(address, true)
+            });
+            bound.map_err(DaemonError::io(format!("serve metrics on {address}, which [metrics] asks for")))
         };
         let is_new = |address: &SocketAddr| self.metrics.as_ref().is_none_or(|old| old.address != *address);
         Ok(Prepared {
@@ -100,11 +110,12 @@ impl Listeners {
 
     /// The old listener stays until the change is made, and may cover the same address, as 0.0.0.0 does. The two share
     /// the port only for this moment, so that another daemon is still refused it.
-    fn bind(&self, address: SocketAddr) -> io::Result<(TcpListener, OwnedFd)> {
+    fn bind(&self, address: SocketAddr, absent: bool) -> io::Result<(TcpListener, OwnedFd)> {
         let _within = self.runtime.enter();
         let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
         socket.set_reuseaddr(true)?;
         let fd = socket.as_fd().try_clone_to_owned()?;
+        setsockopt(&fd, IpFreebind, &absent)?;
         let old = self.metrics.as_ref().filter(|old| old.address.port() == address.port());
         let share = |on| old.iter().flat_map(|old| [&old.fd, &fd]).try_for_each(|fd| setsockopt(fd, ReusePort, &on));
         share(true)?;

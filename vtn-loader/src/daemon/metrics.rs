@@ -208,7 +208,7 @@ impl Scrape {
         daemon.metric(Counter, "netlink_overruns", "Times that the kernel's notices were lost.", |facts| {
             facts.overruns
         })?;
-        daemon.metric(Gauge, "last_reload_failed", "Whether the last SIGHUP was refused.", |facts| {
+        daemon.metric(Gauge, "last_reload_failed", "Whether the last reload was refused.", |facts| {
             facts.reload_failed.into()
         })
     }

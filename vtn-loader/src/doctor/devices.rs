@@ -54,22 +54,22 @@ pub fn examine(report: &mut Report, setting: &Setting, receives: bool) -> Result
         let fix = format!("run `ip link set {name} up`, and check the other end");
         report.problem("device", "it is down, or has no carrier", fix);
     }
-    view.map_or(Ok(()), |view| installed(report, setting, view, link, &details))?;
+    view.iter().for_each(|view| installed(report, setting, view, link, &details));
     if receives {
-        let unmet = inspector.to_receive(stack, &name, link)?;
+        let unmet = inspector.unmet_for_xdp(stack, &name, link)?;
         xdp(report, device, &details, view, unmet.iter().any(|unmet| unmet.effect != Effect::Loss));
         unmet.into_iter().for_each(|unmet| report.unmet(unmet));
         offloads(report, &details, view.is_some());
         let egress_mtu = host.devices.values().map(|device| device.mtu).max().unwrap_or(0);
         for receiver in stack.slaves(link.index).into_iter().chain([link]) {
-            let unmet = inspector.inspect(receiver)?.facts.to_grow(&name, setting.headers, egress_mtu);
+            let unmet = inspector.inspect(receiver)?.facts.unmet_for_headers(&name, setting.headers, egress_mtu);
             unmet.into_iter().for_each(|unmet| report.unmet(unmet));
         }
         for lower in stack.below(link.index) {
             inspector.peer(lower).iter().for_each(|peer| other_end(report, lower.mtu, peer));
         }
     }
-    inspector.to_send(stack, link)?.into_iter().for_each(|unmet| report.unmet(unmet));
+    inspector.unmet_for_redirects(stack, link)?.into_iter().for_each(|unmet| report.unmet(unmet));
     redirects(report, device, &details, peer.as_ref(), view.is_some());
     if view.is_none() {
         resets(report, stack, link);
@@ -80,7 +80,7 @@ pub fn examine(report: &mut Report, setting: &Setting, receives: bool) -> Result
 }
 
 /// Compares what the running router needs of the device, and of those below it, with what the kernel has.
-fn installed(report: &mut Report, setting: &Setting, view: &View, link: &Link, details: &Inspection) -> Result<()> {
+fn installed(report: &mut Report, setting: &Setting, view: &View, link: &Link, details: &Inspection) {
     let (name, stack) = (report.subject.clone(), setting.stack);
     if stale_devices(view.host(), setting.host).any(|stale| stale == name) {
         report.problem(
@@ -89,10 +89,8 @@ fn installed(report: &mut Report, setting: &Setting, view: &View, link: &Link, d
             APPLY_AGAIN,
         );
     }
-    for slave in stack.slaves(link.index).into_iter().filter(|_| view.xdp_mode(&name) == Some(XdpMode::Native)) {
-        if !view.receives(&name, slave.index)? {
-            report.problem("stale", format!("the router does not know its slave {}", slave.name), APPLY_AGAIN);
-        }
+    for device in view.newcomers(stack, &name) {
+        report.problem("stale", format!("{device} receives for it, and the router has not set that up"), APPLY_AGAIN);
     }
     let below = stack.below(link.index);
     for drift in setting.drift {
@@ -103,7 +101,6 @@ fn installed(report: &mut Report, setting: &Setting, view: &View, link: &Link, d
             report.problem(drift.part.name(), drift, APPLY_AGAIN);
         }
     }
-    Ok(())
 }
 
 /// With `explained`, another finding says why the driver will not do.
@@ -188,7 +185,7 @@ fn redirects(report: &mut Report, device: &Device, details: &Inspection, peer: O
             report.ok("redirect", "many drivers send redirected frames only once they run a program; apply will tell");
         }
         None => {
-            let demand = details.facts.to_receive(&report.subject, &report.subject).into_iter().next();
+            let demand = details.facts.unmet_for_xdp(&report.subject, &report.subject).into_iter().next();
             let fix = demand.map_or("use another driver".into(), |unmet| format!("{}, and apply again", unmet.fix));
             report.warning("redirect", format!("it cannot send redirected frames, {SLOW}"), fix);
         }

@@ -107,7 +107,9 @@ pub fn examine(instance: &Instance, intent: Option<&Intent>) -> Result<Vec<Findi
 
     let stack = Stack::read()?;
     let (mut host, misfits) = host::survey_of(&stack, &names.iter().collect())?;
-    for (name, error) in misfits {
+    for (name, error) in
+        misfits.into_iter().chain(intent.into_iter().flat_map(|it| router::collisions(it, &host, &stack)))
+    {
         report.failure("device", error);
         names.retain(|other| *other != name);
     }

@@ -97,12 +97,12 @@ impl Inspector {
     }
 
     /// What the drivers demand in vain of the link with this name, or of its slaves, to run its XDP program.
-    pub fn to_receive(&mut self, stack: &Stack, name: &str, link: &Link) -> Result<Vec<Unmet>> {
+    pub fn unmet_for_xdp(&mut self, stack: &Stack, name: &str, link: &Link) -> Result<Vec<Unmet>> {
         let own = self.inspect(link)?;
-        let mut unmet = own.facts.to_receive(name, name);
+        let mut unmet = own.facts.unmet_for_xdp(name, name);
         // In some modes a bond has no native XDP, whatever its slaves have.
         for slave in stack.slaves(link.index).into_iter().filter(|_| link.generic_xdp.is_none()) {
-            unmet.extend(self.inspect(slave)?.facts.to_receive(&slave.name, name));
+            unmet.extend(self.inspect(slave)?.facts.unmet_for_xdp(&slave.name, name));
         }
         for device in stack.below(link.index).into_iter().chain([link]) {
             let Some(parent) = self.distant_parent(device) else { continue };
@@ -123,10 +123,10 @@ impl Inspector {
     }
 
     /// What they demand in vain of a link or a member, or of its slaves, to send what is redirected to it.
-    pub fn to_send(&mut self, stack: &Stack, link: &Link) -> Result<Vec<Unmet>> {
+    pub fn unmet_for_redirects(&mut self, stack: &Stack, link: &Link) -> Result<Vec<Unmet>> {
         let mut unmet = Vec::new();
         for device in stack.slaves(link.index).into_iter().chain([link]) {
-            unmet.extend(self.inspect(device)?.facts.to_send(&device.name));
+            unmet.extend(self.inspect(device)?.facts.unmet_for_redirects(&device.name));
         }
         Ok(unmet)
     }

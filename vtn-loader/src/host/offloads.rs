@@ -9,6 +9,8 @@ use super::{
     netlink::Netlink,
 };
 
+pub use super::ethtool::Feature;
+
 pub const STRIPPING: [&str; 2] = ["rx-vlan-hw-parse", "rx-vlan-stag-hw-parse"];
 pub const FILTER: &str = "rx-vlan-filter";
 /// Many drivers refuse XDP with it, and what it has merged cannot be forwarded.
@@ -31,35 +33,40 @@ impl Offloads {
         Self { device: device.clone(), unwanted: Vec::new(), were_on: Vec::new() }
     }
 
+    pub fn rename(&mut self, device: &DeviceId) {
+        self.device.name = device.name.clone();
+    }
+
     pub fn device(&self) -> &DeviceId {
         &self.device
     }
 
-    /// Notes what has to be off from now on, and changes nothing. Says whether [`Offloads::apply`] has work.
-    pub fn plan(&mut self, unwanted: &[&str]) -> Result<bool> {
-        self.unwanted = unwanted.iter().map(|&name| name.to_owned()).collect();
-        let on = self.changeable()?;
-        let due = !on.is_empty() || self.were_on.iter().any(|name| !self.unwanted.contains(name));
-        let new: Vec<_> = on.into_iter().filter(|name| !self.were_on.contains(name)).collect();
-        self.were_on.extend(new);
-        Ok(due)
-    }
-
-    fn still_on(&self) -> Result<Vec<ethtool::Feature>> {
+    /// The offloads that are on now.
+    pub fn active(&self) -> Result<Vec<Feature>> {
         let link = self.device.existing(&mut Netlink::route()?)?;
         let mut features = ethtool::features(&link.name).doing(format_args!("read the offloads of {}", self.device))?;
-        features.retain(|feature| feature.active && self.unwanted.contains(&feature.name));
+        features.retain(|feature| feature.active);
         Ok(features)
     }
 
-    /// The ethtool names of the unwanted offloads that are on, and that the driver offers to turn off.
-    pub fn changeable(&self) -> Result<Vec<String>> {
-        Ok(self.still_on()?.into_iter().filter(|feature| feature.changeable).map(|feature| feature.name).collect())
+    /// Those among these that have to be off.
+    pub fn unwanted<'a>(&'a self, features: &'a [Feature]) -> impl Iterator<Item = &'a Feature> {
+        features.iter().filter(|feature| self.unwanted.contains(&feature.name))
     }
 
-    /// Those that are on, whatever the driver offers.
-    pub fn active(&self) -> Result<Vec<String>> {
-        Ok(self.still_on()?.into_iter().map(|feature| feature.name).collect())
+    /// The ethtool names of the offloads that have to be off and are on now.
+    pub fn still_on(&self) -> Result<Vec<String>> {
+        Ok(self.unwanted(&self.active()?).map(|feature| feature.name.clone()).collect())
+    }
+
+    /// Notes what has to be off from now on, given what is on, and changes nothing. Says whether any that was turned
+    /// off may be on again.
+    pub fn plan(&mut self, unwanted: &[&str], active: &[Feature]) -> bool {
+        self.unwanted = unwanted.iter().map(|&name| name.to_owned()).collect();
+        let new = self.unwanted(active).filter(|feature| feature.changeable && !self.were_on.contains(&feature.name));
+        let new: Vec<_> = new.map(|feature| feature.name.clone()).collect();
+        self.were_on.extend(new);
+        self.were_on.iter().any(|name| !self.unwanted.contains(name))
     }
 
     /// Turns off what is unwanted, and on again what no longer is.
@@ -98,14 +105,14 @@ impl VlanOffloads {
     /// Plans again, keeping what has to be restored: for when the filter has to go after the stripping did.
     pub fn replan(&self, filter: bool) -> Result<Self> {
         let mut plan = self.0.clone();
-        plan.plan(&Vec::from_iter(STRIPPING.into_iter().chain(filter.then_some(FILTER))))?;
+        plan.plan(&Vec::from_iter(STRIPPING.into_iter().chain(filter.then_some(FILTER))), &self.0.active()?);
         Ok(Self(plan))
     }
 
     /// Turns them off. Returns the ethtool names of those that the driver keeps on all the same.
     pub fn apply(&self) -> Result<Vec<String>> {
         self.0.set(&self.0.were_on, false)?;
-        self.0.active()
+        self.0.still_on()
     }
 
     /// Turns on again what was on.

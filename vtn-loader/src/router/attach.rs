@@ -46,9 +46,9 @@ impl Router {
             changed = true;
         }
         devices.run(&dataplane.objects, &self.survey.host, &self.plan, true, troubles)?;
-        if devices.plan_passing(&self.instance, &self.survey, &self.plan)? {
+        if devices.plan_passing(&self.instance, &self.survey, &self.plan, troubles)? {
             self.record.save(&self.instance)?;
-            self.record.devices.add_passing(&mut troubles.warnings);
+            self.record.devices.add_passing(&self.survey.host, &mut troubles.warnings);
             changed = true;
         }
         if !changed {

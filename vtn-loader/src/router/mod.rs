@@ -19,6 +19,7 @@ use std::{collections::BTreeSet, time::Duration};
 pub(crate) use audit::stale_devices;
 pub(crate) use breaker::Breaker;
 pub use drift::{Drift, Part};
+pub(crate) use prepare::collisions;
 pub(crate) use survey::{gateways, next_hops};
 pub use view::View;
 pub use warning::Warning;
@@ -172,8 +173,12 @@ impl Router {
         let before = Before { record: &record, host: &host, plan: &plan, programs: programs.as_ref() };
         let options = Options { force, ..Options::default() };
         let prepared = prepare(instance, before, sources.intent(), changes.keys(), &options)?;
-        let stale = audit::stale_devices(&host, &prepared.survey.host).map(|device| Warning::Stale { device });
-        let mut warnings: Vec<_> = stale.collect();
+        let above_newcomers = record.devices.newcomers(&prepared.survey.stack).into_iter().map(|(link, _)| link);
+        let stale: BTreeSet<_> = stale_devices(&host, &prepared.survey.host).chain(above_newcomers).collect();
+        let mut warnings: Vec<_> = stale.into_iter().map(|device| Warning::Stale { device }).collect();
+        warnings.extend(prepared.devices.ingress.iter().filter_map(|ingress| {
+            Some(Warning::GenericXdp { link: ingress.device.name.clone(), why: ingress.objection.clone()? })
+        }));
         warnings.extend(prepared.survey.warnings(sources.intent(), &prepared.troubles));
         warnings.extend(prepared.troubles.into_warnings());
         Ok((sources, Applied { changes, warnings }))

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     Result,
     dataplane::Objects,
-    host::{self, DeviceId, Host, HostError, Inspector, Instance, Link, drivers::Effect},
+    host::{self, DeviceId, Host, HostError, Inspector, Instance, Link, Stack, drivers::Effect},
     intent::{Intent, Invalid, Key, Name, did_you_mean},
     plan::{self, Plan, Slots},
 };
@@ -43,9 +43,9 @@ pub fn prepare(
     keys: &[Key],
     options: &Options,
 ) -> Result<Prepared> {
-    let mut troubles = Troubles::of_change(intent, keys);
+    let mut troubles = Troubles::of_change(&before.record.slots, intent, keys);
     let (mut survey, misfits) = Survey::take(intent, before.host)?;
-    for (name, error) in misfits.into_iter().chain(collisions(intent, &survey)) {
+    for (name, error) in misfits.into_iter().chain(collisions(intent, &survey.host, &survey.stack)) {
         // Either of two names may be the new one.
         let blamed = match &error {
             HostError::SameDevice { other, .. } if troubles.touches(other) => other.clone(),
@@ -63,17 +63,22 @@ pub fn prepare(
         if troubles.touches(name) && !(options.await_devices && link.bandwidth.is_none()) {
             return Err(invalid.into());
         }
+        // A device that is down has a warning for that, and may well have a speed once it is up.
+        if link.bandwidth.is_none() && !survey.host.devices[name].up {
+            continue;
+        }
         let why = format!("{}: {}; {}", invalid.key, invalid.cause, invalid.fix);
         troubles.warnings.push(Warning::Unfit { device: name.clone(), why });
     }
 
     let mut devices = before.record.devices.clone();
+    troubles.drift.extend(devices.drift(&survey, before.programs)?);
     for name in devices.plan(instance, &survey, &plan, options.force, &mut troubles)? {
         survey.give_up(&name);
     }
     check_drivers(&mut devices, &survey, &plan, &mut troubles)?;
     let installed = devices.installed(&survey.host)?;
-    troubles.drift = before.record.devices.drift(&survey, before.programs, &before.plan.classes(), &installed)?;
+    troubles.drift.extend(before.record.devices.drift_of_queues(&survey.host, &before.plan.classes(), &installed));
     Ok(Prepared { survey, plan, devices, installed, troubles })
 }
 
@@ -95,7 +100,7 @@ fn require_devices(intent: &Intent, survey: &Survey, before: &Slots, troubles: &
 
 /// The links that the programs could not tell from another, since they look at 16 bits of an interface index. Of two,
 /// it is the newer device's.
-fn collisions(intent: &Intent, Survey { host, stack }: &Survey) -> Vec<(Name, HostError)> {
+pub fn collisions(intent: &Intent, host: &Host, stack: &Stack) -> Vec<(Name, HostError)> {
     let mut receivers: Vec<(&Link, &Name)> = Vec::new();
     for (name, device) in host.devices.iter().filter(|(name, _)| intent.links.contains_key(*name)) {
         receivers.extend(stack.slaves(device.index).into_iter().chain(stack.get(device.index)).map(|it| (it, name)));
@@ -124,7 +129,7 @@ fn check_drivers(
         let Some(link) = stack.get(*index) else { continue };
         let is_new = ingress.mode.is_none();
         ingress.objection = None;
-        for unmet in inspector.to_receive(stack, name, link)? {
+        for unmet in inspector.unmet_for_xdp(stack, name, link)? {
             match unmet.effect {
                 Effect::Refusal if is_new && troubles.touches(name) => {
                     return Err(HostError::Unfit { device: name.clone(), cause: unmet.cause, fix: unmet.fix }.into());
@@ -141,7 +146,7 @@ fn check_drivers(
         }
     }
     for (name, link) in host.devices.iter().filter_map(|(name, device)| Some((name, stack.get(device.index)?))) {
-        let unmet = inspector.to_send(stack, link)?.into_iter();
+        let unmet = inspector.unmet_for_redirects(stack, link)?.into_iter();
         troubles.warnings.extend(unmet.map(|unmet| Warning::Unfit { device: name.clone(), why: unmet.to_string() }));
     }
     Ok(())

@@ -129,7 +129,7 @@ impl Router {
         let pins = self.record.pins(&self.instance);
         let unpinned = !is_pinned(&dataplane.objects, &dataplane.meters, &pins);
         if unpinned {
-            troubles.drift.push(Drift::of_pins(&self.instance));
+            troubles.drift.insert(Drift::of_pins(&self.instance));
             // The next one finds the counters by their pin.
             dataplane.objects.pin(&pins)?;
         }
@@ -220,6 +220,8 @@ impl Router {
         }
         self.warnings.extend(troubles.into_warnings());
         let used: BTreeSet<_> = self.dataplane.iter().flat_map(|dataplane| dataplane.books.gateways()).collect();
-        self.warnings.extend(unknown.into_iter().filter(|key| used.contains(key)).map(Warning::Unresolved));
+        let could_answer = |key: &host::NeighbourKey| self.survey.host.devices.get(&key.link).is_some_and(|it| it.up);
+        self.warnings
+            .extend(unknown.into_iter().filter(|key| used.contains(key) && could_answer(key)).map(Warning::Unresolved));
     }
 }

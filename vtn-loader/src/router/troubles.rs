@@ -9,7 +9,7 @@ use super::{
 use crate::{
     Result,
     intent::{Intent, Key, Name},
-    plan,
+    plan::{self, Slots},
 };
 
 /// What has gone wrong with devices during one pass over them.
@@ -18,17 +18,20 @@ pub struct Troubles {
     /// The devices that the change is about. Their failures refuse it.
     touched: BTreeSet<Name>,
     failed: BTreeSet<Name>,
-    /// What was found missing at the start.
-    pub drift: Vec<Drift>,
+    /// What was found missing: at the start, or by a step, since others may remove it at any moment.
+    pub drift: BTreeSet<Drift>,
     pub warnings: Vec<Warning>,
 }
 
 impl Troubles {
-    /// For a change of the objects with these keys, which has led to this intent.
-    pub fn of_change(intent: &Intent, keys: &[Key]) -> Self {
+    /// For a change of the objects with these keys, which has led from these slots to this intent.
+    pub fn of_change(before: &Slots, intent: &Intent, keys: &[Key]) -> Self {
         let mut touched = BTreeSet::new();
         for key in keys {
             match key {
+                // A link that is in trouble can always be taken out of use, or removed.
+                Key::Link(name)
+                    if before.links.contains_key(name) && intent.links.get(name).is_none_or(|it| it.down) => {}
                 Key::Link(name) => _ = touched.insert(name.clone()),
                 Key::Queue(key) => {
                     let members = intent.queues.get(key).map_or(&[][..], plan::member_names);
@@ -50,7 +53,11 @@ impl Troubles {
     }
 
     pub fn lacks(&self, device: &Name, part: Part) -> bool {
-        self.drift.iter().any(|drift| drift.device == *device && drift.part == part)
+        self.drift.contains(&Drift { device: device.clone(), part })
+    }
+
+    pub fn note(&mut self, device: &Name, part: Part) {
+        self.drift.insert(Drift { device: device.clone(), part });
     }
 
     /// Passes on the failure of a step on a device that the change is about, and makes a warning of any other.

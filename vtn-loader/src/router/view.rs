@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use vtn_common::{COUNTERS_VERSION, LAYOUT_VERSION, directory::Directory};
+use vtn_common::{COUNTERS_VERSION, LAYOUT_VERSION};
 
 use super::{
     Drift,
@@ -12,7 +12,7 @@ use super::{
 use crate::{
     Error, Result, Simulator,
     dataplane::{self, FORWARD, Meters, Objects},
-    host::{self, Host, Instance, XdpMode},
+    host::{self, Host, Instance, Stack, XdpMode},
     intent::{Intent, Name, VtnId},
     plan::{Plan, QueuePlan},
     sources::{Sources, Store},
@@ -137,17 +137,17 @@ impl View {
     /// What it has installed on its devices and the kernel no longer has. Call this in its network namespace.
     pub(crate) fn drift(&self, intent: &Intent) -> Result<Vec<Drift>> {
         let (devices, (survey, _)) = (&self.record.devices, Survey::take(intent, &self.host)?);
-        let mut drift =
-            devices.drift(&survey, Some(&self.objects), &self.plan.classes(), &devices.installed(&survey.host)?)?;
+        let mut drift = devices.drift(&survey, Some(&self.objects))?;
+        drift.extend(devices.drift_of_queues(&survey.host, &self.plan.classes(), &devices.installed(&survey.host)?));
         let pinned = dataplane::is_pinned(&self.objects, &self.meters, &self.record.pins(&self.instance));
         drift.extend((!pinned).then(|| Drift::of_pins(&self.instance)));
         Ok(drift)
     }
 
-    /// Whether the programs take the frames of this interface index for those of this link.
-    pub(crate) fn receives(&self, link: &Name, index: u32) -> Result<bool> {
-        let directory: tables::Mapped<Directory> = self.objects.plain("directory")?;
-        Ok(self.plan.slots.links.get(link) == Some(vtn_common::at(&directory[0].device_of, index)))
+    /// The devices below a link that the router has not set up.
+    pub(crate) fn newcomers(&self, stack: &Stack, link: &Name) -> Vec<Name> {
+        let all = self.record.devices.newcomers(stack).into_iter();
+        all.filter_map(|(above, device)| (above == *link).then_some(device)).collect()
     }
 
     /// Whether a device's frames go through the kernel, because it cannot send what XDP redirects.

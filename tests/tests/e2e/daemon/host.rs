@@ -69,7 +69,10 @@ fn a_gateway_is_kept_while_forgotten_followed_to_a_new_mac_and_dropped_when_sile
     }
     let daemon = network.start(&protected())?;
     without_loss(&network, &[TO], || {
-        network.namespace.ip("neighbour flush dev out0\naddress add 2001:db8:c::1/128 dev lo")?;
+        // Not `flush`, which fails if the daemon has the entry made anew before each of its looks.
+        network
+            .namespace
+            .ip(&format!("neighbour delete {} dev out0\naddress add 2001:db8:c::1/128 dev lo", GATEWAYS[0]))?;
         let known =
             || Ok(network.namespace.ip(&format!("neighbour show {}", GATEWAYS[0]))?.contains("lladdr").then_some(()));
         wait_for("the daemon to have the gateway resolved again", PATIENCE, known)

@@ -73,12 +73,26 @@ fn its_own_changes_are_no_repairs() -> Result<()> {
 }
 
 #[test]
+fn applying_the_daemons_own_file_counts_as_a_reload() -> Result<()> {
+    require_root!();
+    let network = Network::new()?;
+    let _daemon = network.start(METRICS)?;
+    for (more, failed) in [("[[link]]\nname = \"out9\"", 1), ("", 0)] {
+        network.router.attempt(&["apply", network.router.write_config(&format!("{LINKS}{METRICS}{more}"))?])?;
+        assert!(get(&network, 9464, "/metrics")?.contains(&format!("vtn_last_reload_failed {failed}")));
+    }
+    Ok(())
+}
+
+#[test]
 fn it_starts_without_a_device_or_its_speed_and_takes_them_up() -> Result<()> {
     require_root!();
     let mut network = Network::new()?;
+    // A bridge without ports has a carrier, and no speed.
     network.namespace.ip("link delete dev out0\nlink add name late0 up type bridge")?;
     let speedless = "[[link]]\nname = \"late0\"\n[[queue]]\nlink = \"late0\"\nvtns = [0]\nrate = \"1mbit\"\n";
-    let config = format!("{}{}{QUEUE}{speedless}", route_toml(PREFIX, 0), route_toml("2001:db8:3::/48", 1));
+    let metrics = METRICS.replace("127.0.0.1", "[2001:db8:a::1]");
+    let config = format!("{}{}{QUEUE}{speedless}{metrics}", route_toml(PREFIX, 0), route_toml("2001:db8:3::/48", 1));
     let daemon = network.start(&config)?;
     daemon.await_log("out0 no longer exists, or has not come yet", 1)?;
     daemon.await_log("late0 has queues and reports no speed", 1)?;
@@ -87,11 +101,13 @@ fn it_starts_without_a_device_or_its_speed_and_takes_them_up() -> Result<()> {
     network.router.output(&["explain", "--link", "in0", "--dst", TO])?;
 
     // Neither holds up a change.
+    network.router.output(&["link", "down", "late0"])?;
     daemon.api.transact("test", [route("2001:db8:4::/48", 1)])?;
     network.router.apply(&format!("{LINKS}{config}[[vtn]]\nid = 7\n"))?;
 
     network.exits[0] = Exit::new(&network.namespace, 0)?;
     network.await_path(TO, 0)?;
+    network.namespace.run(|| Ok(std::net::TcpStream::connect(("2001:db8:a::1", 9464))?))?;
     let (port, _far) = vtn_tests::veth((&network.namespace, "port0"), (&network.source.namespace, "far0"))?;
     port.set("master late0")?;
     wait_for("both speeds", PATIENCE, || {

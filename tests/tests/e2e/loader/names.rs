@@ -54,3 +54,14 @@ fn is_is_finds_a_device_by_any_name_and_its_addresses_under_any_label() -> Resul
     assert!(!line.inside().run(|| Ok(vtn_isis::LocalLink::from_device("absent")?))?.up);
     Ok(())
 }
+
+#[test]
+fn devices_that_the_programs_could_not_tell_apart_are_refused() -> Result<()> {
+    require_root!();
+    let line = Line::start()?;
+    line.inside().ip(&format!("link add twin0 index {} type veth", line.in0.index + 65_536))?;
+    let file = line.router.write_config(&(line.config() + "[[link]]\nname = 'twin0'"))?;
+    assert_refused(&line.router.attempt(&["apply", file])?, 1, &["in0 and twin0", "low 16 bits"]);
+    assert_says(&String::from_utf8(line.router.attempt(&["doctor", file])?.stdout)?, &["low 16 bits"]);
+    line.forwards()
+}

@@ -48,6 +48,8 @@ fn tcp_passes_a_bridge_whose_ports_are_followed_and_restored() -> Result<()> {
     let (_, second) = veth((&line.a.namespace, "a1"), (line.inside(), "port1"))?;
     second.enable_gro()?;
     second.set("master in0")?;
+    assert_says(&line.doctor(true)?, &["port1 receives for it"]);
+    assert_says(&stderr(&line.router.attempt(&["apply", "vtn.toml", "--dry-run"])?), &["in0 has changed"]);
     assert_says(&line.router.apply(&line.config())?, &["! port0: an offload", "1 put back"]);
     assert_eq!([line.has_gro("port0")?, line.has_gro("port1")?], [false, false]);
 

@@ -70,7 +70,7 @@ impl Facts {
     }
 
     /// What stands in the way of XDP on this device. `link` is its name, or that of its bond, whose MTU it takes.
-    pub fn to_receive(&self, device: &str, link: &str) -> Vec<Unmet> {
+    pub fn unmet_for_xdp(&self, device: &str, link: &str) -> Vec<Unmet> {
         let Some(driver) = self.known() else { return Vec::new() };
         let (name, mtu, Channels { most_combined, combined, rx }) = (driver.name, self.mtu, self.channels);
         let mut unmet = Vec::new();
@@ -116,7 +116,7 @@ impl Facts {
     }
 
     /// What stands in the way of redirecting to it.
-    pub fn to_send(&self, device: &str) -> Option<Unmet> {
+    pub fn unmet_for_redirects(&self, device: &str) -> Option<Unmet> {
         let Channels { most_combined, combined, .. } = self.channels;
         let driver =
             self.known().filter(|it| it.queues == Queues::OneForEachCpu && (1..self.cpus).contains(&combined))?;
@@ -133,7 +133,7 @@ impl Facts {
     }
 
     /// Whether the driver's buffers lack room for so many bytes of added headers, on the way to a link of this MTU.
-    pub fn to_grow(&self, link: &str, headers: u32, egress_mtu: u32) -> Option<Unmet> {
+    pub fn unmet_for_headers(&self, link: &str, headers: u32, egress_mtu: u32) -> Option<Unmet> {
         let driver = self.known().filter(|driver| self.page == PAGE && headers > driver.headroom)?;
         let (cause, fix) = match driver.buffers {
             Buffers::Fitted => (

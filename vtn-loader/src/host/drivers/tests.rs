@@ -24,8 +24,10 @@ fn cases() -> Vec<Case> {
 fn each_device_is_told_what_its_driver_demands() {
     for Case { name, facts, headers, unmet: expected, .. } in cases() {
         let facts = Facts { page: facts.page.max(PAGE), ..facts };
-        let mut unmet = facts.to_receive("eth0", "eth0");
-        unmet.extend(facts.to_send("eth0").into_iter().chain(facts.to_grow("eth0", headers, 9_000)));
+        let mut unmet = facts.unmet_for_xdp("eth0", "eth0");
+        unmet.extend(
+            facts.unmet_for_redirects("eth0").into_iter().chain(facts.unmet_for_headers("eth0", headers, 9_000)),
+        );
         let agrees = |(unmet, (effect, words)): (&Unmet, &(Effect, String))| {
             unmet.effect == *effect && unmet.fix.contains(words)
         };
@@ -36,15 +38,15 @@ fn each_device_is_told_what_its_driver_demands() {
 #[test]
 fn a_slave_is_mended_through_its_bond() {
     let facts = Facts { driver: "igb".into(), mtu: 9_000, page: PAGE, ..Facts::default() };
-    let told = facts.to_receive("eth3", "bond0")[0].to_string();
+    let told = facts.unmet_for_xdp("eth3", "bond0")[0].to_string();
     assert_eq!(told, "igb runs XDP up to an MTU of 3046, and eth3 has 9000; run `ip link set bond0 mtu 3046`");
 }
 
 #[test]
 fn buffers_are_not_blamed_for_what_the_egress_would_refuse_anyway() {
     let facts = Facts { driver: "ice".into(), mtu: 1_500, page: PAGE, ..Facts::default() };
-    assert_eq!(facts.to_grow("eth0", 248, 1_500), None);
-    assert!(facts.to_grow("eth0", 248, 1_700).unwrap().cause.contains("more than 1426"));
+    assert_eq!(facts.unmet_for_headers("eth0", 248, 1_500), None);
+    assert!(facts.unmet_for_headers("eth0", 248, 1_700).unwrap().cause.contains("more than 1426"));
 }
 
 #[test]

@@ -8,7 +8,8 @@ use super::{Classes, Devices, is_current, link_pin, unless_gone};
 use crate::{
     Result,
     host::{
-        self, Class, DeviceId, Host, HostError, Inspector, Instance, RootQdisc, TxFailures, XdpHook, drivers::Redirects,
+        self, Class, DeviceId, Host, HostError, Inspector, Instance, Link, RootQdisc, TxFailures, XdpHook,
+        drivers::Redirects,
     },
     plan::Plan,
     router::{Warning, drift::Part, survey::Survey, troubles::Troubles},
@@ -26,6 +27,9 @@ pub struct Egress {
     /// The program that passes every frame, on a member whose driver takes redirected frames only while it runs one.
     #[serde(default)]
     passing: Option<XdpHook>,
+    /// The MTU at which the driver refused that program. A refusal may reset the link, so it is not provoked again.
+    #[serde(skip)]
+    refused_at: Option<u32>,
     /// The device has been the router's since before this change.
     #[serde(skip)]
     owned: bool,
@@ -40,7 +44,7 @@ impl Egress {
             let (kind, major) = ("htb (of another instance)".into(), RootQdisc::MAJOR);
             return Err(HostError::ForeignQdisc { device: device.name, kind, major }.into());
         }
-        Ok(Self { device, failures_before, qdisc, found, passing: None, owned: false })
+        Ok(Self { device, failures_before, qdisc, found, passing: None, refused_at: None, owned: false })
     }
 
     pub(super) fn replan(&mut self, device: DeviceId, is_link: bool) {
@@ -53,17 +57,41 @@ impl Egress {
         self.passing.is_some()
     }
 
-    pub(super) fn lacks(
-        &self,
-        expected: Option<&BTreeMap<u16, Class>>,
-        installed: Option<&BTreeMap<u16, Class>>,
-    ) -> Result<Vec<Part>> {
-        let detached = self.passing.as_ref().map(XdpHook::is_taken).transpose()? == Some(false);
-        let queues = expected.and_then(|expected| {
-            let Some(installed) = installed else { return Some(Part::Qdisc) };
-            expected.iter().any(|(minor, class)| installed.get(minor) != Some(class)).then_some(Part::Classes)
-        });
-        Ok(detached.then_some(Part::Program).into_iter().chain(queues).collect())
+    pub(super) fn lacks_program(&self) -> Result<bool> {
+        Ok(self.passing.as_ref().map(XdpHook::is_taken).transpose()? == Some(false))
+    }
+
+    /// Says whether this member is to get the program.
+    fn plan_passing(
+        &mut self,
+        instance: &Instance,
+        link: &Link,
+        takes_redirects: bool,
+        troubles: &mut Troubles,
+    ) -> Result<bool> {
+        let name = &self.device.name;
+        if let Some(hook) = &self.passing {
+            if hook.running()?.is_some() {
+                return Ok(false);
+            }
+            // Another's program that has taken its place serves as well.
+            if !hook.is_taken()? {
+                troubles.note(name, Part::Program);
+            }
+            hook.undo()?;
+            self.passing = None;
+        }
+        if takes_redirects || link.native_xdp.or(link.generic_xdp).is_some() || self.refused_at == Some(link.mtu) {
+            return Ok(false);
+        }
+        let device = Inspector::open()?.inspect(link)?;
+        let helps = device.facts.known().map_or(device.native != Some(false), |it| it.redirects != Redirects::ByPeer);
+        if let Some(unmet) = device.facts.unmet_for_xdp(name, name).pop() {
+            troubles.warnings.push(Warning::Unfit { device: name.clone(), why: unmet.to_string() });
+        } else if helps {
+            self.passing = Some(XdpHook::plan(&self.device, &link_pin(instance, &self.device), false)?);
+        }
+        Ok(self.passing.is_some())
     }
 
     /// Returns the classes that the device had, or none if its qdisc is new.
@@ -116,42 +144,34 @@ impl Devices {
     }
 
     /// Notes the members that need a program to take redirected frames, and changes none. Says whether there are any.
-    pub fn plan_passing(&mut self, instance: &Instance, Survey { host, stack }: &Survey, plan: &Plan) -> Result<bool> {
+    pub fn plan_passing(
+        &mut self,
+        instance: &Instance,
+        Survey { host, stack }: &Survey,
+        plan: &Plan,
+        troubles: &mut Troubles,
+    ) -> Result<bool> {
         let mut any = false;
-        for egress in self.egress.iter_mut().filter(|egress| is_current(host, &egress.device)) {
-            let DeviceId { name, index } = &egress.device;
-            // Another's program that has taken its place serves as well.
-            if let Some(hook) = &egress.passing
-                && hook.running()?.is_none()
-            {
-                hook.undo()?;
-                egress.passing = None;
-            }
-            let is_bare = |link: &&host::Link| link.native_xdp.is_none() && link.generic_xdp.is_none();
-            let Some(link) = stack.get(*index).filter(is_bare).filter(|_| !plan.links.contains_key(name)) else {
+        for egress in self.egress.iter_mut().filter(|it| is_current(host, &it.device)) {
+            let name = egress.device.name.clone();
+            let Some(link) = stack.get(egress.device.index).filter(|_| !plan.links.contains_key(&name)) else {
                 continue;
             };
-            let needs = !host.devices[name].takes_redirects
-                && match link.driver() {
-                    Some(driver) => driver.redirects != Redirects::ByPeer,
-                    None => Inspector::open()?.inspect(link)?.native != Some(false),
-                };
-            let hook = needs.then(|| XdpHook::plan(&egress.device, &link_pin(instance, &egress.device), false));
-            egress.passing = hook.transpose()?;
-            any |= needs;
+            let planned = egress.plan_passing(instance, link, host.devices[&name].takes_redirects, troubles);
+            any |= troubles.bear(&name, planned)? == Some(true);
         }
         Ok(any)
     }
 
     /// Attaches those programs. A member whose driver refuses is served through the kernel.
-    pub fn add_passing(&mut self, warnings: &mut Vec<Warning>) {
+    pub fn add_passing(&mut self, host: &Host, warnings: &mut Vec<Warning>) {
         for egress in &mut self.egress {
             let Some(hook) = egress.passing.as_ref().filter(|hook| hook.is_taken().is_ok_and(|taken| !taken)) else {
                 continue;
             };
             if let Err(error) = hook.apply_passing() {
-                egress.passing = None;
-                let why = format!("{error}; `vtn doctor` names what its driver demands");
+                (egress.passing, egress.refused_at) = (None, host.devices.get(&egress.device.name).map(|it| it.mtu));
+                let why = format!("{error}; check the MTU and the number of queues");
                 warnings.push(Warning::Unfit { device: egress.device.name.clone(), why });
             }
         }

@@ -42,13 +42,16 @@ impl Ingress {
     }
 
     /// Allows for what others have done to the device since.
-    pub(super) fn replan(&mut self, device: &DeviceId, slot: u16, force: bool) -> Result<()> {
+    pub(super) fn replan(&mut self, device: &DeviceId, slot: u16, force: bool, troubles: &mut Troubles) -> Result<()> {
         (self.device, self.slot) = (device.clone(), slot);
+        self.tuning.rename(device);
         if self.xdp.running()?.is_none() {
+            troubles.note(&device.name, Part::Program);
             self.mode = None;
             self.xdp.replan(force)?;
         }
         if self.filter.running()?.is_none() {
+            troubles.note(&device.name, Part::Filter);
             self.filter.replan()?;
         }
         Ok(())
@@ -66,23 +69,30 @@ impl Ingress {
     }
 
     /// XDP comes before the filter and goes after it, since it keeps forged tags from it.
-    fn apply(&mut self, programs: &Objects, warnings: &mut Vec<Warning>) -> Result<()> {
+    fn apply(&mut self, programs: &Objects, troubles: &mut Troubles) -> Result<()> {
         let link = || self.device.name.clone();
         // The tc program of a new generation knows every queue that the old XDP program can name, and not the reverse.
         // Until the XDP program is ours, a filter that is there may be another instance's.
         let running = self.xdp.running()?.map(|program| program.id);
+        if self.mode.is_some() && running.is_none() {
+            // It was detached since the plan was made. The next pass plans for that.
+            return Ok(());
+        }
         let filter = self.filter.running()?.filter(|_| running.is_some());
+        if self.mode.is_some() && filter.is_none() {
+            troubles.note(&self.device.name, Part::Filter);
+        }
         if filter.is_some() && filter != programs.id(PACE) {
             self.filter.apply(programs.fd(PACE))?;
         }
         if self.mode.is_none() || running != programs.id(FORWARD) {
             let attached = self.xdp.apply_unless(programs.fd(FORWARD), self.objection.clone())?;
-            warnings.extend(attached.why_generic.map(|why| Warning::GenericXdp { link: link(), why }));
+            troubles.warnings.extend(attached.why_generic.map(|why| Warning::GenericXdp { link: link(), why }));
             self.mode = Some(attached.mode);
         }
         if filter.is_none() {
             self.filter.apply(programs.fd(PACE))?;
-            warnings.extend(self.filter.is_preceded()?.then(|| Warning::EarlierFilter { link: link() }));
+            troubles.warnings.extend(self.filter.is_preceded()?.then(|| Warning::EarlierFilter { link: link() }));
         }
         Ok(())
     }
@@ -109,7 +119,7 @@ impl Devices {
     ) -> Result<()> {
         for ingress in self.ingress.iter_mut().filter(|it| it.mode.is_none() == new && it.is_wanted(host, plan)) {
             if !troubles.has(&ingress.device.name) {
-                let applied = ingress.apply(programs, &mut troubles.warnings);
+                let applied = ingress.apply(programs, troubles);
                 troubles.bear(&ingress.device.name, applied)?;
             }
         }

@@ -107,14 +107,9 @@ impl Devices {
         Ok(installed)
     }
 
-    /// What the kernel lacks of all that is recorded here, and of these classes. Without `programs`, any will do.
-    pub fn drift(
-        &self,
-        Survey { host, stack }: &Survey,
-        programs: Option<&Objects>,
-        expected: &Classes,
-        installed: &Classes,
-    ) -> Result<Vec<Drift>> {
+    /// The programs, filters and settings that are recorded here and that the kernel lacks. Without `programs`, any
+    /// will do.
+    pub fn drift(&self, Survey { host, stack }: &Survey, programs: Option<&Objects>) -> Result<Vec<Drift>> {
         let mut drift = Vec::new();
         let mut add = |device: &DeviceId, parts: Vec<Part>| {
             drift.extend(parts.into_iter().map(|part| Drift { device: device.name.clone(), part }));
@@ -127,10 +122,20 @@ impl Devices {
             add(tuning.device(), tuning.lacks(stack)?);
         }
         for egress in self.egress.iter().filter(|egress| is_current(host, &egress.device)) {
-            let name = &egress.device.name;
-            add(&egress.device, egress.lacks(expected.get(name), installed.get(name))?);
+            add(&egress.device, egress.lacks_program()?.then_some(Part::Program).into_iter().collect());
         }
         Ok(drift)
+    }
+
+    /// The same for the qdiscs, and for the classes that are expected in them.
+    pub fn drift_of_queues(&self, host: &Host, expected: &Classes, installed: &Classes) -> Vec<Drift> {
+        let lacks = |name: &Name| {
+            let expected = expected.get(name)?;
+            let Some(installed) = installed.get(name) else { return Some(Part::Qdisc) };
+            expected.iter().any(|(minor, class)| installed.get(minor) != Some(class)).then_some(Part::Classes)
+        };
+        let devices = self.egress.iter().map(|egress| &egress.device).filter(|device| is_current(host, device));
+        devices.filter_map(|device| Some(Drift { device: device.name.clone(), part: lacks(&device.name)? })).collect()
     }
 
     /// Whether every device that got an XDP program still runs one, and each link this one. The kernel sends no notice
@@ -155,7 +160,8 @@ impl Devices {
             let Some(device) = present(&survey.host, name) else { continue };
             let is_new = self.egress.iter().all(|egress| egress.device.index != device.index);
             let link = (plan.slots.links.get(name) == Some(&slot)).then_some(slot);
-            if troubles.bear(name, self.plan_device(instance, device, link, force))?.is_none() && is_new {
+            let planned = self.plan_device(instance, device, link, force, troubles);
+            if troubles.bear(name, planned)?.is_none() && is_new {
                 refused.push(name.clone());
             }
         }
@@ -163,11 +169,18 @@ impl Devices {
     }
 
     /// Records are found by index, so that a device keeps all that it has when it is given by another name.
-    fn plan_device(&mut self, instance: &Instance, device: DeviceId, link: Option<u16>, force: bool) -> Result<()> {
+    fn plan_device(
+        &mut self,
+        instance: &Instance,
+        device: DeviceId,
+        link: Option<u16>,
+        force: bool,
+        troubles: &mut Troubles,
+    ) -> Result<()> {
         let pin = link_pin(instance, &device);
         let mut new_ingress = None;
         match (self.ingress.iter_mut().find(|ingress| ingress.device.index == device.index), link) {
-            (Some(ingress), Some(slot)) => ingress.replan(&device, slot, force)?,
+            (Some(ingress), Some(slot)) => ingress.replan(&device, slot, force, troubles)?,
             (None, Some(slot)) => new_ingress = Some(Ingress::plan(&device, slot, &pin, force)?),
             (_, None) => {}
         }

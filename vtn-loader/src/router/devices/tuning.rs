@@ -9,8 +9,9 @@ use crate::{
     Result,
     host::{
         DeviceId, Link, Stack, XdpMode,
-        offloads::{FILTER, GRO, LRO, Offloads, STRIPPING},
+        offloads::{FILTER, Feature, GRO, LRO, Offloads, STRIPPING},
     },
+    intent::Name,
     plan::Plan,
     router::{Warning, drift::Part, survey::Survey, troubles::Troubles},
 };
@@ -50,6 +51,11 @@ impl Tuning {
         }
     }
 
+    /// Gives the device the name that messages use.
+    pub fn rename(&mut self, device: &DeviceId) {
+        self.offloads.rename(device);
+    }
+
     pub fn device(&self) -> &DeviceId {
         self.offloads.device()
     }
@@ -61,20 +67,22 @@ impl Tuning {
             && links.iter().any(|link| stack.below(link.device.index).iter().any(|lower| lower.index == index))
     }
 
-    fn plan(&mut self, link: &Link, wanted: &Wanted) -> Result<()> {
-        self.due = self.offloads.plan(&wanted.off)? || self.offloads.active()? != self.kept;
-        let is_filter = |name: &String| name == FILTER;
-        self.open_filter = wanted.vlans
-            && self.offloads.active()?.iter().any(is_filter)
-            && (self.kept.iter().any(is_filter) || !self.offloads.changeable()?.iter().any(is_filter));
+    /// Returns what others have undone.
+    fn plan(&mut self, link: &Link, wanted: &Wanted) -> Result<Vec<Part>> {
+        let active = self.offloads.active()?;
+        let undone = self.undone(link, &active);
+        self.due = self.offloads.plan(&wanted.off, &active);
+        self.due |= !self.offloads.unwanted(&active).map(|feature| &feature.name).eq(&self.kept);
+        let stays_on = |it: &Feature| it.name == FILTER && (!it.changeable || self.kept.contains(&it.name));
+        self.open_filter = wanted.vlans && self.offloads.unwanted(&active).any(stays_on);
         self.made_promiscuous |= self.open_filter && !link.promiscuous;
         self.due |= self.made_promiscuous && !(self.open_filter && link.promiscuous);
-        Ok(())
+        Ok(undone)
     }
 
     fn apply(&mut self, warnings: &mut Vec<Warning>) -> Result<()> {
         self.offloads.apply()?;
-        let kept = self.offloads.active()?;
+        let kept = self.offloads.still_on()?;
         let hiding = kept.iter().filter(|name| STRIPPING.contains(&name.as_str()) && !self.kept.contains(name));
         warnings
             .extend(hiding.map(|name| Warning::Offload { link: self.device().name.clone(), offload: name.clone() }));
@@ -87,10 +95,13 @@ impl Tuning {
     }
 
     pub fn lacks(&self, stack: &Stack) -> Result<Vec<Part>> {
-        let Some(link) = stack.get(self.device().index) else { return Ok(Vec::new()) };
-        let on_again = self.offloads.changeable()?.iter().any(|name| !self.kept.contains(name));
+        stack.get(self.device().index).map_or(Ok(Vec::new()), |link| Ok(self.undone(link, &self.offloads.active()?)))
+    }
+
+    fn undone(&self, link: &Link, active: &[Feature]) -> Vec<Part> {
+        let on_again = self.offloads.unwanted(active).any(|it| it.changeable && !self.kept.contains(&it.name));
         let closed = self.open_filter && !link.promiscuous;
-        Ok(on_again.then_some(Part::Offloads).into_iter().chain(closed.then_some(Part::VlanFilter)).collect())
+        on_again.then_some(Part::Offloads).into_iter().chain(closed.then_some(Part::VlanFilter)).collect()
     }
 
     pub fn undo(&self) -> Result<()> {
@@ -124,6 +135,19 @@ impl Devices {
         self.ingress.iter_mut().map(|ingress| &mut ingress.tuning).chain(&mut self.lower)
     }
 
+    /// Each link with a device below it that has come since it was set up, such as a bond's new slave.
+    pub fn newcomers(&self, stack: &Stack) -> Vec<(Name, Name)> {
+        let known: Vec<_> = self.indexes().collect();
+        let mut newcomers = Vec::new();
+        for ingress in self.ingress.iter().filter(|ingress| ingress.mode.is_some()) {
+            let mut wanted = BTreeMap::new();
+            want(&mut wanted, stack, ingress, false);
+            let new = wanted.into_keys().filter(|index| !known.contains(index)).filter_map(|index| stack.get(index));
+            newcomers.extend(new.map(|device| (ingress.device.name.clone(), device.name.clone())));
+        }
+        newcomers
+    }
+
     /// Notes the settings that the links need, and changes none. `routes_vlans` is asked with a link's slot. Says
     /// whether [`Devices::tune`] has work.
     pub fn plan_tuning(
@@ -145,7 +169,9 @@ impl Devices {
             }
             let Some(tuning) = self.tunings().find(|tuning| is_it(tuning.device())) else { continue };
             let planned = tuning.plan(link, wanted);
-            due |= troubles.bear(&tuning.device().name, planned)?.is_some() && tuning.due;
+            let name = &tuning.device().name;
+            troubles.bear(name, planned)?.into_iter().flatten().for_each(|part| troubles.note(name, part));
+            due |= tuning.due;
         }
         Ok(due)
     }
