@@ -28,7 +28,9 @@ impl Settings {
             lines.extend(KEYS.map(|key| format!("{name}: {key} {}", device[key])));
             for command in ["ethtool -k @", "tc qdisc show dev @", "tc filter show dev @ ingress"] {
                 let printed = namespace.output(&command.replace('@', &name))?;
-                lines.extend(printed.lines().map(|line| format!("{name}: {line}")));
+                // The kernel makes its default qdiscs anew, and fq_codel's quantum follows the MTU of that moment.
+                let settings = printed.lines().filter_map(|line| line.split(" quantum ").next());
+                lines.extend(settings.map(|line| format!("{name}: {line}")));
             }
         }
         Ok(Self { namespace: namespace.clone(), lines })

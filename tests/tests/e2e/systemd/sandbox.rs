@@ -8,7 +8,6 @@ use std::os::unix::fs::MetadataExt;
 
 use anyhow::{Context, Result};
 use nix::unistd::Group;
-use serde_json::Value;
 use vtn_loader::api;
 use vtn_loader::host::Instance;
 use vtn_tests::Router;
@@ -80,9 +79,8 @@ fn repairs() -> Result<u64> {
 
 fn it_repairs(bed: &Bed) -> Result<()> {
     let Bed { router, namespace, west, east, .. } = bed;
-    let links: Vec<Value> = serde_json::from_str(&namespace.output("bpftool --json link show")?)?;
-    let xdp = links.iter().find(|link| link["type"] == "xdp" && link["ifindex"] == west.near.index);
-    let detach = format!("bpftool link detach id {}", xdp.context("the link has no XDP link")?["id"]);
+    let pins = Instance::new(router.instance())?.pin_dir();
+    let detach = format!("bpftool link detach pinned {}/xdp-{}", pins.display(), west.near.index);
     for damage in
         ["tc filter del dev enp1s0 ingress", "tc qdisc del dev enp3s0 root", "ethtool -K enp1s0 rxvlan on", &detach]
     {
