@@ -94,8 +94,11 @@ pub fn kernel_dropped(skb: u64, reason: u32) -> Option<()> {
         count_for_device(at(directory!(terms), tag.queue()).link, 1);
         return Some(());
     }
+    // While a link lacks its program, a tag may be forged.
+    let backlog = &at(shared!(queues), tag.queue()).backlog;
+    backlog.awaits(tag.sequence()).then_some(())?;
     // The queue must not wait for it, or all its later frames would have to wait too.
-    let earlier = at(shared!(queues), tag.queue()).backlog.arrive(tag.sequence(), ticks(maps::now_ns()));
+    let earlier = backlog.arrive(tag.sequence(), ticks(maps::now_ns()));
     count_for_queue(tag.queue(), earlier + 1);
     Some(())
 }

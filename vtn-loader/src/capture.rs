@@ -98,6 +98,7 @@ impl Capture {
     /// If another capture runs, the VTN does not exist, or the kernel refuses.
     pub fn start(view: View, mut filter: Filter) -> Result<Self> {
         const ACTION: &str = "open the rings for captured packets";
+        view.require_current()?;
         let _lock = view.instance().lock_capture().map_err(|error| match error {
             HostError::Locked { .. } => Error::Capturing(view.instance().name().into()),
             other => other.into(),

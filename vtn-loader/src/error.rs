@@ -39,7 +39,9 @@ pub enum Error {
     )]
     OtherNamespace(String),
     /// The instance was installed by a release with other map layouts.
-    #[error("the instance {0} was installed by another release of vtn; run `vtn apply FILE` to upgrade it in place")]
+    #[error(
+        "the instance {0} was installed by another release of vtn; to upgrade it in place, restart its daemon, or without one run `vtn apply FILE`"
+    )]
     OtherRelease(String),
     /// Another process captures the instance's packets.
     #[error("another capture runs on the instance {0}, and there can be only one; wait for it, or stop it")]

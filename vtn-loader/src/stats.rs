@@ -138,7 +138,7 @@ impl QueueStats {
             dropped: counts.dropped.into(),
             borrowed: counts.borrowed.into(),
             marked: counts.marked,
-            errors: counts.errors + meters.overdue(slot),
+            errors: meters.errors(slot),
             backlog: Count::default(),
         }
     }

@@ -13,6 +13,8 @@ pub const GUARD: Ticks = 3 * MILLISECOND;
 const STALE: Ticks = 100 * MILLISECOND;
 /// A frame that has not arrived this long after a later one was lost.
 const LOST: Ticks = 20 * MILLISECOND;
+/// Frames of several CPUs pass each other by no more than this, as a rule.
+const REORDERED: u64 = 256;
 /// When none of the frames on their way has arrived for this long, all were lost.
 const OVERDUE: Ticks = 1_000 * MILLISECOND;
 
@@ -112,11 +114,24 @@ impl Backlog {
         self.empty_at.set(if now > empty_at { 0 } else { empty_at });
     }
 
+    /// Whether a frame with this number may be on its way.
+    #[inline(always)]
+    pub fn awaits(&self, sequence: u32) -> bool {
+        let sent = self.sent.get();
+        !self.all_arrived() && Self::age(sent, sequence) < sent.wrapping_sub(self.newest.get()) + REORDERED
+    }
+
+    /// How many frames were numbered after this one.
+    #[inline(always)]
+    fn age(sent: u64, sequence: u32) -> u64 {
+        sent.wrapping_sub(sequence.into()) & ((1 << SEQUENCE_BITS) - 1)
+    }
+
     /// In tc: counts a frame, and returns how many earlier ones are given up as lost.
     #[inline(always)]
     pub fn arrive(&self, sequence: u32, now: Ticks) -> u64 {
         let sent = self.sent.get();
-        let age = sent.wrapping_sub(sequence.into()) & ((1 << SEQUENCE_BITS) - 1);
+        let age = Self::age(sent, sequence);
         // A frame numbered by the maps of another release may claim to be older than the first.
         let newest = self.newest.get().max(sent.saturating_sub(age));
         self.newest.set(newest);

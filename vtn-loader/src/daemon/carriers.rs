@@ -17,11 +17,9 @@ pub struct Carriers {
 #[derive(Clone)]
 pub struct Carrier {
     pub name: Name,
-    /// The name that ioctls know it by, which `name` need not be.
-    pub primary_name: Name,
     pub up: bool,
-    /// The kernel may hold back the notice of its loss.
-    pub told_late: bool,
+    /// The index and primary name of the device whose carrier it has, if the kernel may hold back the notice of its loss.
+    pub told_late: Option<(u32, Name)>,
     /// The engine has not yet seen it down.
     news: bool,
     /// No `down` setting can keep it out of use. Otherwise it is left to the engine to bring it back.
@@ -43,10 +41,9 @@ impl Carriers {
         let carriers = devices.iter().filter(|(_, device)| device.index != 0).map(|(name, device)| {
             let up = self.devices.get(&device.index).map_or(device.up, |known| known.up);
             let unhindered = links.get(name).map_or(none_is_down, |link| !link.down);
-            let link = router.stack().get(device.index);
-            let (primary_name, told_late) = link.map_or((name, true), |link| (&link.name, link.is_told_late()));
-            let (name, primary_name, news) = (name.clone(), primary_name.clone(), device.up);
-            (device.index, Carrier { name, primary_name, up, told_late, news, unhindered })
+            let source = router.stack().carrier_of(device.index).filter(|link| link.is_told_late());
+            let told_late = source.map(|link| (link.index, link.name.clone()));
+            (device.index, Carrier { name: name.clone(), up, told_late, news: device.up, unhindered })
         });
         self.devices = carriers.collect();
         self.names = devices.keys().cloned().collect();

@@ -12,16 +12,20 @@ use super::{
     watch::{Neighbour, News, Watch},
 };
 use crate::{
-    Router, Warning,
+    Drift, Router, Warning,
     api::proto::{self, event::Kind},
     host::{self, NeighbourKey, Ports},
-    intent::Mac,
+    intent::{Escaped, Mac},
 };
 
 /// The least time from the end of one survey to the next, so that a storm of notices leaves time for transactions.
 const SURVEY_PAUSE: Duration = Duration::from_millis(10);
 /// After a survey that failed, if only on one device.
 const SURVEY_RETRY: Duration = Duration::from_secs(5);
+/// More surveys with repairs than this, in this time, mean that something else manages a device too.
+const CONTEST: (usize, Duration) = (20, Duration::from_secs(20));
+/// The pause between surveys then.
+const CONTEST_PAUSE: Duration = Duration::from_millis(500);
 /// How often the router looks for what the kernel sends no notice of, such as a program that was detached.
 const AUDIT: Duration = Duration::from_millis(500);
 /// How often it looks whether a device that could not take redirected frames now can.
@@ -43,6 +47,8 @@ pub struct Follower {
     audit_at: Instant,
     /// Set while a device cannot take redirected frames.
     slow_audit_at: Option<Instant>,
+    /// When the latest surveys with repairs were.
+    repaired_at: Vec<Instant>,
     /// The last survey failed as a whole, so the next waits for its time whatever an audit finds.
     failed: bool,
     /// What the last survey had to say, which is not said again.
@@ -61,6 +67,7 @@ impl Follower {
             ask_at: Instant::now(),
             audit_at: Instant::now() + AUDIT,
             slow_audit_at: None,
+            repaired_at: Vec::new(),
             failed: false,
             complaints: BTreeSet::new(),
         })
@@ -180,6 +187,9 @@ impl Follower {
         self.failed = result.is_err();
         let (complaints, again): (BTreeSet<_>, _) = match result {
             Ok(mut warnings) => {
+                if let Some(drift) = warnings.iter().find_map(Warning::repair) {
+                    self.note_repair(drift);
+                }
                 // These are logged each time that they happen.
                 warnings.retain(|it| {
                     !matches!(it, Warning::Unresolved(_) | Warning::DeviceDown { .. } | Warning::Repaired(_))
@@ -194,8 +204,19 @@ impl Follower {
         complaints.difference(&self.complaints).for_each(|complaint| self.handle.warn(complaint.clone()));
         self.complaints = complaints;
         self.adopt(router);
-        self.no_survey_before = Instant::now() + SURVEY_PAUSE.max(start.elapsed());
+        self.repaired_at.retain(|at| at.elapsed() < CONTEST.1);
+        let pause = if self.repaired_at.len() > CONTEST.0 { CONTEST_PAUSE } else { SURVEY_PAUSE };
+        self.no_survey_before = Instant::now() + pause.max(start.elapsed());
         self.survey_at = again.then(|| self.no_survey_before + SURVEY_RETRY);
+    }
+
+    fn note_repair(&mut self, drift: &Drift) {
+        if self.repaired_at.len() == CONTEST.0 {
+            let device = Escaped(&drift.device);
+            self.handle
+                .warn(format!("something else keeps changing {device}; stop it, or have it leave the device alone"));
+        }
+        self.repaired_at.push(Instant::now());
     }
 
     fn announce_gateways(&mut self, router: &Router) {

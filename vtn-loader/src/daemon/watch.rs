@@ -173,12 +173,16 @@ impl Watch {
         self.carriers().insist();
         // The lock is not held meanwhile, since the kernel may keep a probe waiting.
         let due = |(&index, device): (&u32, &Carrier)| {
-            (all || device.up && device.told_late).then(|| (index, device.primary_name.clone(), device.up))
+            (all || device.up && device.told_late.is_some()).then(|| (index, device.told_late.clone(), device.up))
         };
         let devices: Vec<_> = self.carriers().devices().iter().filter_map(due).collect();
-        for (index, name, was_up) in &devices {
+        for (index, source, was_up) in &devices {
+            let mut is_up = || {
+                let fed = source.as_ref().map_or(Ok(true), |(index, name)| probe.is_up_by_name(*index, name))?;
+                if fed && all { probe.is_up(*index) } else { Ok(fed) }
+            };
             // An answer that agrees with `was_up` may be older than a notice that came meanwhile.
-            if !(*was_up && probe.seems_up(name)) && probe.is_up(*index).map_err(Error::from)? != *was_up {
+            if is_up().map_err(Error::from)? != *was_up {
                 self.carrier(*index, !was_up);
             }
         }

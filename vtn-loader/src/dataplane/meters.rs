@@ -10,7 +10,7 @@ use vtn_common::{
 };
 
 use super::{cpus::Cpus, object::Objects};
-use crate::{Result, plan::Slots, tables::Mapped};
+use crate::{Error, Result, plan::Slots, tables::Mapped};
 
 /// The time that the programs see.
 pub fn monotonic_ns() -> u64 {
@@ -29,6 +29,13 @@ impl Meters {
         Ok(Self { shared: unsafe { objects.mapped("shared") }?, cpus: objects.plain("counters")? })
     }
 
+    /// The counters of a generation whose other maps have an earlier layout. What all CPUs share reads as zero.
+    pub fn counters_alone(objects: &Objects) -> Result<Self> {
+        // SAFETY: as above.
+        let shared = unsafe { Mapped::new(None, 1) }.map_err(Error::bpf("reserve memory for the counters"))?;
+        Ok(Self { shared, cpus: objects.plain("counters")? })
+    }
+
     pub fn shared(&self) -> &Shared {
         &self.shared[0]
     }
@@ -42,9 +49,15 @@ impl Meters {
         self.cpus.last_mut().expect("no map is empty")
     }
 
-    /// A queue's frames that were lost on the way to tc, and are not yet among its errors.
-    pub fn overdue(&self, slot: usize) -> u64 {
-        self.shared().queues[slot].backlog.overdue(ticks(monotonic_ns()))
+    /// A queue's errors, with the frames that were lost on the way to tc and that none has followed.
+    pub fn errors(&self, slot: usize) -> u64 {
+        let overdue = || self.shared().queues[slot].backlog.overdue(ticks(monotonic_ns()));
+        let before = overdue();
+        if before != 0 {
+            // A frame that has just set out looks lost too. The count must not go down when it arrives.
+            std::thread::sleep(std::time::Duration::from_millis(1));
+        }
+        self.sum(|cpu| &cpu.queues[slot].errors) + before.min(overdue())
     }
 
     /// The sum over all CPUs of a record that is made of 64-bit counters.
@@ -73,7 +86,7 @@ impl Meters {
         for (key, slot) in old.queues.without(&new.queues) {
             let index = usize::from(slot);
             let (direct, counts) = (self.sum(|cpu| &cpu.lanes[index].direct), self.sum(|cpu| &cpu.queues[index]));
-            let errors = counts.errors + self.overdue(index);
+            let errors = self.errors(index);
             let link = &mut self.cpus[0].links[usize::from(old.links[&key.link])];
             link.former_errors += errors;
             link.former_sent = Count {

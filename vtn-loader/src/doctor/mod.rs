@@ -117,6 +117,10 @@ pub fn examine(instance: &Instance, intent: Option<&Intent>) -> Result<Vec<Findi
     for drift in drift.iter().filter(|drift| drift.part == Part::Pins) {
         report.problem(drift.part.name(), drift, APPLY_AGAIN);
     }
+    if view.is_some_and(|view| view.require_current().is_err()) {
+        let fix = "restart its daemon, or without one run `vtn apply FILE`";
+        report.warning("instance", "it runs the programs of an earlier release", fix);
+    }
     if view.is_some_and(|view| !view.meters.fit_cpus()) {
         report.warning("cpus", "CPUs were added, and the counters have no room for more", APPLY_AGAIN);
     }

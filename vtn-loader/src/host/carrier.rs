@@ -19,10 +19,9 @@ impl CarrierProbe {
         Ok(Self { netlink: Netlink::route()?, ethtool: Ethtool::open().doing("open a socket")? })
     }
 
-    /// Whether the driver of the device with this primary name vouches for its carrier. This costs a tenth of
-    /// [`CarrierProbe::is_up`], which has the last word if it does not.
-    pub fn seems_up(&self, name: &str) -> bool {
-        self.ethtool.has_link(name)
+    /// The same as [`CarrierProbe::is_up`], given its primary name too. While it is up this costs a tenth as much.
+    pub fn is_up_by_name(&mut self, index: u32, name: &str) -> Result<bool> {
+        if self.ethtool.has_link(name) { Ok(true) } else { self.is_up(index) }
     }
 
     /// Whether the device exists, is up and has a carrier.

@@ -105,6 +105,15 @@ impl Inspector {
             unmet.extend(self.inspect(slave)?.facts.unmet_for_xdp(&slave.name, name));
         }
         for device in stack.below(link.index).into_iter().chain([link]) {
+            if device.tunnel.is_some() && device.carried_by().is_none() {
+                let cause = format!(
+                    "the device that the tunnel {} receives by is not known, and its GRO would merge TCP's frames into \
+                     ones that are too big to forward",
+                    device.name
+                );
+                let fix = "run `ethtool -K DEVICE gro off lro off rx-gro-hw off` for that device".into();
+                unmet.push(Unmet { effect: Effect::Loss, check: "gro", cause, fix });
+            }
             let Some(parent) = self.distant_parent(device) else { continue };
             let (effect, merges) = match parent.merges() {
                 Some(false) => continue,
@@ -138,7 +147,7 @@ impl Inspector {
 
     /// The device that this one was made on, if that is in another network namespace.
     pub fn distant_parent(&mut self, link: &Link) -> Option<Peer> {
-        (link.is_stacked() && link.lower_namespace.is_some()).then(|| self.beyond(link))?
+        (link.hides_tags() && link.lower_namespace.is_some()).then(|| self.beyond(link))?
     }
 
     fn beyond(&mut self, link: &Link) -> Option<Peer> {

@@ -1,6 +1,6 @@
 //! Network devices as rtnetlink describes them.
 
-use std::fmt;
+use std::{fmt, net::IpAddr};
 
 use bytemuck::{Pod, Zeroable};
 use nix::errno::Errno;
@@ -110,9 +110,18 @@ pub(crate) struct Link {
     pub lower_namespace: Option<i32>,
     /// Its VLAN, if it is an 802.1Q device.
     pub vlan: Option<VlanId>,
+    /// What its packets come by, if it is a tunnel.
+    pub tunnel: Option<Tunnel>,
     pub native_xdp: Option<u32>,
     pub generic_xdp: Option<u32>,
     pub tx_failures: TxFailures,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Tunnel {
+    /// The device that it is bound to.
+    pub device: Option<u32>,
+    pub remote: Option<IpAddr>,
 }
 
 pub(super) fn link_request(kind: u16, index: u32) -> Request {
@@ -166,11 +175,27 @@ impl Link {
             lower: attributes.value(libc::IFLA_LINK),
             lower_namespace: attributes.value(libc::IFLA_LINK_NETNSID),
             vlan: vlan(info),
+            tunnel: tunnel(info),
             native_xdp: xdp.value(IFLA_XDP_DRV_PROG_ID),
             generic_xdp: xdp.value(IFLA_XDP_SKB_PROG_ID),
             tx_failures: TxFailures { errors, dropped },
         })
     }
+}
+
+fn tunnel(info: Attributes<'_>) -> Option<Tunnel> {
+    // The numbers of each kind's attributes for the device, and for the remote address in either family.
+    let (device, remotes) = match info.text(libc::IFLA_INFO_KIND)?.as_str() {
+        "vxlan" => (Some(3), [2, 16]),
+        "geneve" => (None, [2, 7]),
+        "gretap" | "ip6gretap" | "erspan" | "ip6erspan" => (Some(1), [7, 7]),
+        _ => return None,
+    };
+    let data = info.nested(libc::IFLA_INFO_DATA);
+    Some(Tunnel {
+        device: device.and_then(|kind| data.value(kind)).filter(|&index| index != 0),
+        remote: remotes.into_iter().find_map(|kind| data.address(kind)).filter(|it| !it.is_unspecified()),
+    })
 }
 
 fn vlan(info: Attributes<'_>) -> Option<VlanId> {

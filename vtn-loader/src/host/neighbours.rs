@@ -14,7 +14,7 @@ use super::{
     NeighbourKey,
     error::{Doing, Result},
     links::{Link, Ports, ports},
-    netlink::{Message, Netlink, Request},
+    netlink::{Message, Netlink, Request, family_and_octets},
 };
 use crate::intent::Mac;
 
@@ -113,11 +113,8 @@ impl<'a> Search<'a> {
 }
 
 fn use_request(index: u32, address: IpAddr) -> Request {
-    let (family, octets) = match address {
-        IpAddr::V4(address) => (libc::AF_INET, address.octets().to_vec()),
-        IpAddr::V6(address) => (libc::AF_INET6, address.octets().to_vec()),
-    };
-    let header = Header { family: family as u8, index, flags: libc::NTF_USE, ..Header::default() };
+    let (family, octets) = family_and_octets(address);
+    let header = Header { family, index, flags: libc::NTF_USE, ..Header::default() };
     Request::new(libc::RTM_NEWNEIGH, libc::NLM_F_CREATE, &header).bytes(libc::NDA_DST, &octets)
 }
 

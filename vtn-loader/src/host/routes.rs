@@ -8,7 +8,7 @@ use nix::errno::Errno;
 
 use super::{
     error::{Doing, Result, unless},
-    netlink::{Attributes, Message, Netlink, Request},
+    netlink::{Attributes, Message, Netlink, Request, family_and_octets},
 };
 
 /// `struct rtmsg`.
@@ -59,4 +59,12 @@ pub fn visit_table(netlink: &mut Netlink, table: u32, mut visit: impl FnMut(Mess
         unless(dump, &[Errno::ENOENT]).doing(format_args!("read routing table {table}"))?;
     }
     Ok(())
+}
+
+/// The index of the device that the kernel would send a packet to this address by.
+pub fn device_towards(address: IpAddr) -> Option<u32> {
+    let (family, octets) = family_and_octets(address);
+    let header = RouteHeader { family, dst_len: 8 * octets.len() as u8, ..RouteHeader::default() };
+    let request = Request::new(libc::RTM_GETROUTE, 0, &header).bytes(libc::RTA_DST, &octets);
+    Netlink::route().ok()?.get(&request, |reply| reply.parts::<RouteHeader>()?.1.value(libc::RTA_OIF)).ok()
 }

@@ -1,6 +1,6 @@
 //! The devices of a network namespace at one moment, and which lies below which.
 
-use super::{drivers::Driver, error::Result, ethtool, links::Link, netlink::Netlink};
+use super::{drivers::Driver, error::Result, ethtool, links::Link, netlink::Netlink, routes};
 
 /// Kinds whose `lower` is their other end.
 const PAIRS: [&str; 2] = ["veth", "netkit"];
@@ -22,21 +22,28 @@ impl Stack {
         self.0.iter().find(|link| link.names().any(|known| &**known == name))
     }
 
-    /// The devices whose frames this one receives: its ports or its parent, and theirs.
+    /// The devices whose frames this one receives: its ports, its parent or its tunnel's underlay, and theirs.
     pub fn below(&self, index: u32) -> Vec<&Link> {
-        self.descend(index, |upper, lower| lower.master == Some(upper.index) || upper.parent() == Some(lower.index))
+        self.descend(index, |_| true, Link::carried_by)
     }
 
     /// Those of them that a native XDP program of this device runs on: a bond's slaves, or the VF of a Hyper-V NIC.
     pub fn slaves(&self, index: u32) -> Vec<&Link> {
-        self.descend(index, |upper, lower| lower.master == Some(upper.index) && matches!(&*upper.kind, "bond" | ""))
+        self.descend(index, |upper| matches!(&*upper.kind, "bond" | ""), |_| None)
     }
 
-    fn descend(&self, index: u32, is_below: impl Fn(&Link, &Link) -> bool) -> Vec<&Link> {
+    /// The device whose carrier this one follows: itself, or the one at the end of its line of parents.
+    pub fn carrier_of(&self, index: u32) -> Option<&Link> {
+        self.descend(index, |_| false, Link::parent).pop().or(self.get(index))
+    }
+
+    fn descend(&self, index: u32, has_ports: fn(&Link) -> bool, parent: fn(&Link) -> Option<u32>) -> Vec<&Link> {
         let mut found: Vec<&Link> = self.get(index).into_iter().collect();
         let mut next = 0;
         while let Some(&upper) = found.get(next) {
-            for lower in self.0.iter().filter(|lower| is_below(upper, lower)) {
+            let (master, parent) = (has_ports(upper).then_some(upper.index), parent(upper));
+            for lower in self.0.iter().filter(|it| master.is_some() && it.master == master || Some(it.index) == parent)
+            {
                 if found.iter().all(|known| known.index != lower.index) {
                     found.push(lower);
                 }
@@ -55,7 +62,18 @@ impl Link {
 
     /// The device in this namespace that it was made on, as a VLAN device or a macvlan is.
     fn parent(&self) -> Option<u32> {
-        self.lower.filter(|_| self.is_stacked() && self.lower_namespace.is_none())
+        self.lower.filter(|_| self.hides_tags() && self.lower_namespace.is_none())
+    }
+
+    /// That, or the one that a tunnel's packets are expected on.
+    pub fn carried_by(&self) -> Option<u32> {
+        let Some(tunnel) = self.tunnel.filter(|_| self.lower_namespace.is_none()) else { return self.parent() };
+        tunnel.device.or_else(|| routes::device_towards(tunnel.remote?))
+    }
+
+    /// Whether the device below it has taken a frame's VLAN tag off before its generic XDP.
+    pub fn hides_tags(&self) -> bool {
+        self.is_stacked() && self.tunnel.is_none()
     }
 
     /// Whether the kernel may hold back the notice that it has lost its carrier (`linkwatch_urgent_event`).
@@ -66,6 +84,8 @@ impl Link {
     /// Whether its frames are those that other devices have received.
     pub fn is_stacked(&self) -> bool {
         let has_parent = self.lower.is_some_and(|lower| lower != self.index || self.lower_namespace.is_some());
-        matches!(&*self.kind, "bond" | "bridge" | "team") || has_parent && !PAIRS.contains(&&*self.kind)
+        self.tunnel.is_some()
+            || matches!(&*self.kind, "bond" | "bridge" | "team")
+            || has_parent && !PAIRS.contains(&&*self.kind)
     }
 }

@@ -41,8 +41,8 @@ impl Router {
         let carriers = self.note_carriers()?;
         let mut changed = self.tune(troubles)?;
         let (devices, Some(dataplane)) = (&mut self.record.devices, &mut self.dataplane) else { return Ok(false) };
-        for ingress in devices.ingress.iter().filter(|ingress| ingress.mode.is_none()) {
-            tables::retire(&mut dataplane.memory.directory[0], ingress.slot);
+        for ingress in devices.ingress.iter().filter(|it| it.mode.is_none() && !troubles.has(&it.device.name)) {
+            tables::deactivate(&mut dataplane.memory.directory[0], ingress.slot);
             changed = true;
         }
         devices.run(&dataplane.objects, &self.survey.host, &self.plan, true, troubles)?;

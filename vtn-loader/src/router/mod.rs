@@ -114,6 +114,8 @@ pub struct Router {
     /// The kernel agrees with the intent, and `survey` and `plan` are what it was written for.
     synced: bool,
     warnings: Vec<Warning>,
+    /// Set once the change under way has touched the kernel, to what it had found missing there.
+    begun: Option<Vec<Drift>>,
     /// What was put back since the daemon last asked.
     repairs: BTreeSet<Drift>,
     lock: Option<Lock>,
@@ -141,6 +143,7 @@ impl Router {
             carry: None,
             synced: false,
             warnings: Vec::new(),
+            begun: None,
             repairs: BTreeSet::new(),
             lock: Some(lock),
             instance,
@@ -270,6 +273,7 @@ impl Router {
             return Err(error.into());
         }
         let was_running = self.is_running();
+        self.begun = None;
         let structure = staged.keys().iter().any(|key| !matches!(key, Key::Route(..) | Key::Label(_)));
         let result = if structure || self.options.force || !self.synced || self.dataplane.is_none() {
             self.sync_all(staged.keys(), structure)
@@ -281,7 +285,11 @@ impl Router {
 
         let undoing = self.sources.revert(staged);
         let stored = self.store.append(&self.sources, &undoing).map_err(Error::from);
-        let restored = if was_running { self.sync_all(undoing.keys(), false) } else { self.uninstall() };
+        let restored = match self.begun.take() {
+            _ if !was_running => self.uninstall(),
+            Some(found) => self.sync_all(undoing.keys(), false).map(|()| self.repairs.extend(found)),
+            None => Ok(()),
+        };
         self.warnings.clear();
         Err(match restored.and(stored) {
             Ok(()) => failure,

@@ -73,7 +73,7 @@ pub fn prepare(
 
     let mut devices = before.record.devices.clone();
     troubles.drift.extend(devices.drift(&survey, before.programs)?);
-    for name in devices.plan(instance, &survey, &plan, options.force, &mut troubles)? {
+    for name in devices.plan(instance, &survey, &plan, before.programs, options.force, &mut troubles)? {
         survey.give_up(&name);
     }
     check_drivers(&mut devices, &survey, &plan, &mut troubles)?;

@@ -32,6 +32,7 @@ impl Router {
         let gateways = survey::gateways_set_by(self.sources.intent(), staged);
         let unknown = survey::resolve(&mut self.survey.host, gateways, self.options.neighbour_wait)?;
         self.warnings.extend(unknown.into_iter().map(Warning::Unresolved));
+        self.begun = Some(Vec::new());
         let (vlans, mut troubles) = (self.links_with_vlans(), Troubles::default());
         if !self.update_tables(Changed { structure: false, keys: staged.keys(), staged: Some(staged) }) {
             self.next_generation()?;
@@ -66,6 +67,7 @@ impl Router {
             prepare(&self.instance, before, self.sources.intent(), strict, &self.options)?;
         let mut unknown = self.resolve_gateways(&mut survey.host, keys)?;
 
+        self.begun.get_or_insert_with(|| troubles.repairs());
         self.instance.create_pin_dir()?;
         self.record.devices = devices;
         self.record.slots.absorb(&plan.slots);
@@ -87,6 +89,8 @@ impl Router {
         if !self.update_tables(Changed { structure: true, keys: if fresh { &[] } else { keys }, staged: None }) {
             self.next_generation()?;
         }
+        self.record.devices.renumber(&self.plan);
+        self.connect()?;
         self.change_over(&mut troubles)?;
         // Only now is it known which links route VLANs, and which bonds run in generic mode.
         self.tune(&mut troubles)?;
@@ -158,6 +162,7 @@ impl Router {
 
         let mut record = self.record.clone();
         (record.generation, record.layout, record.counters) = (record.generation + 1, LAYOUT_VERSION, COUNTERS_VERSION);
+        record.devices.renumber(&self.plan);
         let pins = record.pins(&self.instance);
         if pins.exists() {
             fs::remove_dir_all(&pins).map_err(Error::file(&pins))?;
@@ -214,7 +219,7 @@ impl Router {
         for (name, device) in self.survey.host.devices.iter().filter(|(_, device)| device.index != 0) {
             self.warnings.extend(tables::is_slow(device).then(|| Warning::SlowEgress { device: name.clone() }));
             let hidden = device.generic_xdp
-                && self.survey.stack.get(device.index).is_some_and(host::Link::is_stacked)
+                && self.survey.stack.get(device.index).is_some_and(host::Link::hides_tags)
                 && self.plan.slots.links.get(name).is_some_and(|slot| with_vlans.contains(slot));
             self.warnings.extend(hidden.then(|| Warning::TagsHidden { link: name.clone() }));
         }

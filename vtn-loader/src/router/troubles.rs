@@ -18,6 +18,8 @@ pub struct Troubles {
     /// The devices that the change is about. Their failures refuse it.
     touched: BTreeSet<Name>,
     failed: BTreeSet<Name>,
+    /// Those of them that have failed only to receive.
+    sending: BTreeSet<Name>,
     /// What was found missing: at the start, or by a step, since others may remove it at any moment.
     pub drift: BTreeSet<Drift>,
     pub warnings: Vec<Warning>,
@@ -52,6 +54,16 @@ impl Troubles {
         self.failed.contains(device)
     }
 
+    /// Has the device's qdisc and classes kept in order, though it cannot receive.
+    pub fn keep_sending(&mut self, device: &Name) {
+        self.sending.insert(device.clone());
+    }
+
+    /// Whether those are left alone too.
+    pub fn has_on_egress(&self, device: &Name) -> bool {
+        self.has(device) && !self.sending.contains(device)
+    }
+
     pub fn lacks(&self, device: &Name, part: Part) -> bool {
         self.drift.contains(&Drift { device: device.clone(), part })
     }
@@ -65,6 +77,7 @@ impl Troubles {
         match result {
             Err(error) if !self.touches(device) => {
                 self.failed.insert(device.clone());
+                self.sending.remove(device);
                 self.warnings.push(Warning::DeviceFailed { device: device.clone(), why: error.to_string() });
                 Ok(None)
             }
@@ -72,9 +85,17 @@ impl Troubles {
         }
     }
 
+    /// What was missing on the devices that have not failed.
+    pub fn repairs(&self) -> Vec<Drift> {
+        let is_left = |Drift { device, part }: &Drift| match part {
+            Part::Qdisc | Part::Classes => self.has_on_egress(device),
+            _ => self.has(device),
+        };
+        self.drift.iter().filter(|drift| !is_left(drift)).cloned().collect()
+    }
+
     /// All that there is to say once the pass has ended.
     pub fn into_warnings(self) -> impl Iterator<Item = Warning> {
-        let repaired = self.drift.into_iter().filter(move |drift| !self.failed.contains(&drift.device));
-        repaired.map(Warning::Repaired).chain(self.warnings)
+        self.repairs().into_iter().map(Warning::Repaired).chain(self.warnings)
     }
 }

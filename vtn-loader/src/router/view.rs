@@ -20,6 +20,9 @@ use crate::{
     tables,
 };
 
+/// From this layout on, the pins have today's names and the counters today's meaning.
+const OLDEST_READABLE: u32 = 2;
+
 /// An instance's links and queues as they were when the view was made, and its counters as they are.
 pub struct View {
     instance: Instance,
@@ -87,14 +90,18 @@ impl View {
         if record.generation == 0 || !record.pins(&instance).exists() {
             return Err(Error::NotRunning(instance.name().into()));
         }
-        if (record.layout, record.counters) != (LAYOUT_VERSION, COUNTERS_VERSION) {
+        if !(OLDEST_READABLE..=LAYOUT_VERSION).contains(&record.layout) || record.counters != COUNTERS_VERSION {
             return Err(Error::OtherRelease(instance.name().into()));
         }
         let objects = Objects::open(&record.pins(&instance))?;
         Ok(Self {
             plan: Plan::new(intent, &host, &record.slots)?,
             vtn_names: crate::stats::vtn_names(intent),
-            meters: Meters::new(&objects)?,
+            meters: if record.layout == LAYOUT_VERSION {
+                Meters::new(&objects)
+            } else {
+                Meters::counters_alone(&objects)
+            }?,
             stamp: record::stamp(&instance),
             objects,
             instance,
@@ -102,6 +109,13 @@ impl View {
             host,
             here,
         })
+    }
+
+    /// Fails if its maps are those of an earlier release, of which only the counters can be read.
+    pub(crate) fn require_current(&self) -> Result<()> {
+        (self.record.layout == LAYOUT_VERSION)
+            .then_some(())
+            .ok_or_else(|| Error::OtherRelease(self.instance.name().into()))
     }
 
     /// Its instance.

@@ -42,7 +42,13 @@ pub fn map_devices(directory: &mut Directory, slots: &[(u32, u16)]) {
     }
 }
 
-/// Has a link pass all its frames to the kernel.
+/// Has a link pass all that it receives to the kernel, and go on sending.
+pub fn deactivate(directory: &mut Directory, slot: u16) {
+    let place = &mut at_mut(&mut directory.devices, slot).station;
+    publish(place, Station { flags: place.flags & !Station::ACTIVE, ..*place });
+}
+
+/// Has it send nothing either.
 pub fn retire(directory: &mut Directory, slot: u16) {
     publish(&mut at_mut(&mut directory.devices, slot).station, Station::default());
 }

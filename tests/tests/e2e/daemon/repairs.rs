@@ -51,6 +51,22 @@ fn what_is_removed_comes_back_and_is_logged_and_counted() -> Result<()> {
 }
 
 #[test]
+fn a_contest_for_a_device_is_named() -> Result<()> {
+    require_root!();
+    let network = Network::new()?;
+    let daemon = network.start("")?;
+    let log = network.router.folder().join("daemon.log");
+    wait_for("the daemon to notice", PATIENCE, || {
+        for _ in 0..5 {
+            let before = fs::read_to_string(&log)?.matches("repaired").count();
+            network.namespace.output("tc qdisc replace dev out0 root pfifo")?;
+            daemon.await_log("repaired", before + 1)?;
+        }
+        Ok(fs::read_to_string(&log)?.contains("something else keeps changing out0").then_some(()))
+    })
+}
+
+#[test]
 fn its_own_changes_are_no_repairs() -> Result<()> {
     require_root!();
     let network = Network::new()?;

@@ -88,7 +88,7 @@ fn a_link_that_is_removed_is_restored_and_one_that_is_made_anew_is_taken_up() ->
 }
 
 /// Makes changes while probes of VTN 100 flow, and checks that every one arrives.
-fn loses_nothing(line: &Line, change: impl FnOnce() -> Result<()>) -> Result<()> {
+pub(super) fn loses_nothing(line: &Line, change: impl FnOnce() -> Result<()>) -> Result<()> {
     let sink = Sink::attach(&line.b, 1)?;
     // One probe for the express program, and one for the long way.
     let probe = |ip: Ip| ip.blank_udp(stream_port(0), 8).frame(line.a.mac, line.in0.mac);
@@ -164,6 +164,21 @@ fn maps_of_another_layout_are_replaced_under_traffic() -> Result<()> {
     assert_refused(&line.router.attempt(&["stats"])?, 1, &["another release", "vtn apply"]);
     loses_nothing(&line, || line.router.apply(&line.config()).map(drop))?;
     assert_ne!(line.program()?, program);
+    Ok(())
+}
+
+#[test]
+fn the_released_layouts_counters_and_objects_are_read_before_the_upgrade() -> Result<()> {
+    require_root!();
+    let line = Line::start()?;
+    let state = line.state_dir().join("router.json");
+    line.forwards()?;
+    let mut record: Value = serde_json::from_slice(&fs::read(&state)?)?;
+    record["layout"] = 2.into();
+    fs::write(&state, record.to_string())?;
+    assert_eq!((line.router.forwarded()?, line.shown(1, "state")?), (1, "up".into()));
+    assert_says(&line.doctor(false)?, &["an earlier release"]);
+    assert_refused(&line.router.attempt(&["capture"])?, 1, &["another release", "restart its daemon"]);
     Ok(())
 }
 

@@ -3,10 +3,12 @@
 use vtn_tests::require_root;
 use vtn_tests::xdp::Program;
 
+use super::changes::loses_nothing;
 use super::*;
 
 /// A command, the device that it harms, and what is said of that.
-const HARM: [(&str, &str, &str); 9] = [
+const HARM: [(&str, &str, &str); 10] = [
+    ("tc qdisc del dev out0 root; tc qdisc add dev out0 root handle 76: htb default 9", "out0", "HTB qdisc is gone"),
     ("tc filter del dev in0 ingress", "in0", "tc filter is gone"),
     ("tc qdisc del dev in0 clsact", "in0", "tc filter is gone"),
     ("tc qdisc del dev out0 root", "out0", "HTB qdisc is gone"),
@@ -30,10 +32,12 @@ fn what_was_removed_is_named_and_put_back() -> Result<()> {
         || anyhow::Ok(line.snapshot()?.lines().map(|it| it.split(" refcnt").next().unwrap_or(it).to_owned()).collect());
     let whole: std::collections::BTreeSet<_> = state()?;
     for (command, device, words) in HARM {
-        line.inside().output(command)?;
+        command.split(';').try_for_each(|command| line.inside().output(command).map(drop))?;
         let harmed = state()?;
         assert_says(&line.doctor(true)?, &[words]);
         assert_says(&line.router.output(&["apply", "vtn.toml", "--dry-run"])?, &[&format!("! {device}: "), words]);
+        let refused = line.router.write_config(&(line.config() + "[[link]]\nname = 'absent0'"))?;
+        assert_refused(&line.router.attempt(&["apply", refused])?, 1, &["no device absent0"]);
         assert_eq!(state()?, harmed);
         assert_says(&line.router.apply(&line.config())?, &[&format!("! {device}: "), words, "1 put back"]);
         assert_eq!(state()?, whole, "after `{command}`");
@@ -80,6 +84,27 @@ fn one_links_trouble_blocks_no_other_change() -> Result<()> {
 
     drop(foreign);
     assert_says(&line.router.apply(&config)?, &["! spare0: the router's XDP program"]);
+    line.doctor(false).map(drop)
+}
+
+#[test]
+fn a_link_that_another_program_has_taken_goes_on_sending() -> Result<()> {
+    require_root!("bpftool");
+    let line = Line::start()?;
+    line.inside().output(&format!(
+        "bpftool link detach pinned {}/xdp-{}",
+        line.pin_dir().display(),
+        line.out0.index
+    ))?;
+    let foreign = Program::pass(&line.out0)?;
+    line.inside().output("tc qdisc del dev out0 root")?;
+    assert_says(&line.router.apply(&line.config())?, &["! out0: the router's HTB qdisc", "1 put back"]);
+    assert_eq!(line.inside().output("tc filter show dev out0 ingress")?, "", "nothing keeps forged tags from it");
+    loses_nothing(&line, || {
+        (0..5).try_for_each(|_| line.router.apply(&line.config()).map(drop))?;
+        drop(foreign);
+        line.router.apply(&line.config()).map(drop)
+    })?;
     line.doctor(false).map(drop)
 }
 

@@ -1,5 +1,8 @@
 //! Devices are found however people have named them.
 
+use std::process::Stdio;
+
+use vtn_tests::process::Daemon;
 use vtn_tests::require_root;
 
 use super::*;
@@ -28,6 +31,16 @@ fn a_link_may_be_given_by_an_alternative_name() -> Result<()> {
         line.doctor(false)?;
     }
     assert_eq!(line.shown(1, "name")?, LONG);
+    // Its counters start anew, so the receiver does the counting.
+    let (sender, receiver) = (PacketSocket::sender(&line.a)?, PacketSocket::open(&line.b)?);
+    let mut renaming = line.router.command(&["apply", line.router.write_config(&primary.replace("out0", LONG))?]);
+    let (renaming, mut sent) = (Daemon::spawn(renaming.stdout(Stdio::null()))?, 0);
+    while renaming.status()?.is_none() && sent < 10_000 {
+        sender.send(&datagram(ipv6()).frame(line.a.mac, line.in0.mac))?;
+        ensure!(receiver.receive_if(PATIENCE, |frame| frame.ends_with(b"some length"))?.is_some(), "{sent} was lost");
+        sent += 1;
+    }
+    line.router.apply(&alternative)?;
     let twice = line.router.write_config(&(alternative + "[[link]]\nname = 'in0'"))?;
     assert_refused(&line.router.attempt(&["apply", twice])?, 1, &["enp1s0", "another name of", "in0"]);
     line.forwards()?;

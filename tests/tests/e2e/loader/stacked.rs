@@ -73,6 +73,35 @@ fn tcp_passes_a_macvlan() -> Result<()> {
 }
 
 #[test]
+fn tcp_passes_a_tunnel_that_is_bound_to_its_device_or_routed_by_it() -> Result<()> {
+    require_root!();
+    for binding in ["dev under0", ""] {
+        let mut line = Line::new()?;
+        let (far, near) = veth((&line.a.namespace, "under0"), (line.inside(), "under0"))?;
+        line.inside().ip("link delete in0")?;
+        for (under, port, own, other) in [(&near, &mut line.in0, 1, 2), (&far, &mut line.a, 2, 1)] {
+            under.set("mtu 1600")?;
+            under.enable_gro()?;
+            under.add_address(&format!("10.9.0.{own}/24"))?;
+            let (name, mac) = (&port.name, port.mac);
+            let kind = format!("vxlan id 5 remote 10.9.0.{other} dstport 4789 udpcsum {binding}");
+            port.namespace.ip(&format!("link add {name} address {mac} mtu 1500 up type {kind}"))?;
+            port.offloads("tx off tso off gso off")?;
+        }
+        line.a.make_host(&format!("{A6}/64"), &line.in0)?;
+        line.a.add_address(&format!("{A4}/24"))?;
+        line.router.apply(&line.config())?;
+        line.carries_whole_tcp()?;
+        line.router.output(&["down"])?;
+        assert!(line.has_gro("under0")?);
+
+        line.inside().ip("link add open0 up type vxlan id 6 dstport 4789")?;
+        assert_says(&line.warnings("[[link]]\nname = 'open0'")?, &["the tunnel open0", "gro off"]);
+    }
+    Ok(())
+}
+
+#[test]
 fn a_parent_that_merges_in_another_namespace_is_refused_by_name() -> Result<()> {
     require_root!();
     let (line, outside) = (Line::new()?, Namespace::new("outside")?);

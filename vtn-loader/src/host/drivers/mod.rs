@@ -77,7 +77,8 @@ impl Facts {
         let mut add = |effect, check, cause, fix| unmet.push(Unmet { effect, check, cause, fix });
         let exceeded = |most: u32| self.page == PAGE && mtu > most;
 
-        if let Some(most) = driver.largest_mtu.filter(|&most| exceeded(most) && !self.multi_buffer) {
+        let largest = if self.multi_buffer { driver.largest_split_mtu } else { driver.largest_mtu };
+        if let Some(most) = largest.filter(|&most| exceeded(most)) {
             let cause = format!("{name} runs XDP up to an MTU of {most}, and {device} has {mtu}");
             add(Effect::Refusal, "mtu", cause, format!("run `ip link set {link} mtu {most}`"));
         }

@@ -49,6 +49,8 @@ pub struct Driver {
     pub reset: Reset,
     /// The largest MTU with XDP, if a frame has to fit one buffer.
     pub largest_mtu: Option<u32>,
+    /// The same if it may have several, where that is less than the device allows. Longer frames are dropped.
+    pub largest_split_mtu: Option<u32>,
     /// A private flag with which, above this MTU, a frame's first buffer is empty.
     pub splits: Option<(&'static str, u32)>,
     /// The bytes that can be added before a frame.
@@ -71,6 +73,7 @@ const USUAL: Driver = Driver {
     name: "",
     reset: Reset::OnAttach,
     largest_mtu: None,
+    largest_split_mtu: None,
     splits: None,
     headroom: 216,
     no_headroom: None,
@@ -96,9 +99,10 @@ pub const TABLE: [Driver; 11] = [
     },
     Driver { name: "ena", largest_mtu: Some(3_498), queues: Queues::Half, ..USUAL },
     Driver { name: "hv_netvsc", reset: Reset::Never, largest_mtu: Some(3_506), redirects: Redirects::Always, ..USUAL },
-    Driver { name: "i40e", queues: Queues::OneForEachCpu, ..INTEL },
+    Driver { name: "i40e", largest_mtu: Some(3_046), queues: Queues::OneForEachCpu, ..INTEL },
     Driver {
         name: "ice",
+        largest_mtu: Some(3_046),
         buffers: Buffers::Small { up_to: 1_500, bytes: 1_536 },
         other_refusals: Some("it needs a free transmit queue for every two CPUs, so try fewer with `ethtool -L`"),
         ..INTEL
@@ -131,6 +135,9 @@ pub const TABLE: [Driver; 11] = [
     },
     Driver {
         name: "virtio_net",
+        largest_mtu: Some(3_506),
+        // 18 buffers of 1,536 bytes.
+        largest_split_mtu: Some(27_000),
         buffers: Buffers::Fitted,
         reset: Reset::Never,
         other_refusals: Some("the hypervisor must offer no guest offloads, or let the guest turn them off"),

@@ -57,7 +57,12 @@ fn every_driver_has_a_case_and_a_row_in_the_manual_that_says_how_it_is_known() {
         let mut own = cases.iter().filter(|case| case.facts.driver == driver.name).peekable();
         assert!(own.peek().is_some(), "{} has no case", driver.name);
         assert_eq!(own.any(|case| case.from == "recorded"), !row.contains("from its source"), "{row}");
-        let numbers = driver.largest_mtu.into_iter().chain(driver.splits.map(|(_, mtu)| mtu)).chain([driver.headroom]);
+        let numbers = driver
+            .largest_mtu
+            .into_iter()
+            .chain(driver.largest_split_mtu)
+            .chain(driver.splits.map(|(_, mtu)| mtu))
+            .chain([driver.headroom]);
         numbers.for_each(|number| assert!(row.replace(',', "").contains(&number.to_string()), "no {number} in {row}"));
     }
 }

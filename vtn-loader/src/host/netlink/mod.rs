@@ -4,7 +4,7 @@ mod message;
 
 use std::io;
 
-pub use message::{Attributes, Message, Request, address, c_text, read};
+pub use message::{Attributes, Message, Request, address, c_text, family_and_octets, read};
 use netlink_sys::{Socket, protocols};
 use nix::errno::Errno;
 

@@ -217,7 +217,7 @@ impl Qdiscs {
     /// that its packets no longer reach, has a rate of zero, so that it equals no class that can be set.
     pub fn classes(&self, device: &DeviceId) -> Result<Option<BTreeMap<u16, Class>>> {
         let (mut netlink, qdiscs) = (Netlink::route()?, self.of(device));
-        if !qdiscs.iter().any(root::is_ours) {
+        if !qdiscs.iter().any(|qdisc| root::is_ours(qdisc) && qdisc.like_root) {
             return Ok(None);
         }
         let classes: Vec<_> = classes(&mut netlink, device, qdiscs)?.collect();

@@ -52,6 +52,8 @@ struct Qdisc {
     parent: u32,
     /// The first word of its options, which for a FIFO is the limit.
     limit: Option<u32>,
+    /// It is an HTB qdisc with the settings of the router's root.
+    like_root: bool,
 }
 
 /// The qdiscs of all devices, by interface index. The kernel lists them all even if it is asked for those of one.
@@ -66,7 +68,8 @@ impl Qdiscs {
         let parse = |message: Message<'_>| {
             let (header, attributes) = message.parts::<Header>().filter(|(header, _)| wanted(header.index))?;
             let (kind, limit) = (attributes.text(libc::TCA_KIND)?, attributes.value(libc::TCA_OPTIONS));
-            Some((header.index, Qdisc { kind, handle: header.handle, parent: header.parent, limit }))
+            let like_root = kind == "htb" && root::has_settings(attributes.nested(libc::TCA_OPTIONS));
+            Some((header.index, Qdisc { kind, handle: header.handle, parent: header.parent, limit, like_root }))
         };
         let mut devices: BTreeMap<_, Vec<_>> = BTreeMap::new();
         let request = Request::new(libc::RTM_GETQDISC, 0, &Header::default());

@@ -6,7 +6,7 @@ use super::{CREATE_OR_REPLACE, Header, INGRESS, Qdisc, ROOT, handle, qdiscs};
 use crate::host::{
     DeviceId,
     error::{Doing, HostError, Result},
-    netlink::{Netlink, Request},
+    netlink::{Attributes, Netlink, Request},
 };
 
 const TCA_HTB_INIT: u16 = 2;
@@ -85,6 +85,14 @@ pub(super) fn htb(flags: i32, header: &Header, default_class: u16) -> Request {
             .value(TCA_HTB_INIT, [HTB_VERSION, RATE_TO_QUANTUM, default_class.into(), 0, 0])
             .value(TCA_HTB_DIRECT_QLEN, DIRECT_QUEUE)
     })
+}
+
+/// Whether these options of an HTB qdisc are those that [`RootQdisc::apply`] gives it.
+pub(super) fn has_settings(options: Attributes<'_>) -> bool {
+    options
+        .value::<[u32; 3]>(TCA_HTB_INIT)
+        .is_some_and(|[_, _, default]| default == u32::from(RootQdisc::DEFAULT_CLASS))
+        && options.value(TCA_HTB_DIRECT_QLEN) == Some(DIRECT_QUEUE)
 }
 
 pub(super) fn is_ours(qdisc: &Qdisc) -> bool {

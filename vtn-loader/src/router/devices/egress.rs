@@ -101,17 +101,19 @@ impl Egress {
         installed: Option<BTreeMap<u16, Class>>,
         damaged: bool,
     ) -> Result<BTreeMap<u16, Class>> {
-        self.found = false;
+        let found = std::mem::take(&mut self.found);
         if let Some(installed) = installed {
             let due = wanted.values().filter(|class| installed.get(&class.minor) != Some(class));
             match host::set_classes(&self.device, &due.copied().collect::<Vec<_>>()) {
                 Ok(()) => return Ok(installed),
                 // What others have put into the qdisc may be in the way.
-                Err(_) if damaged => self.qdisc.undo()?,
+                Err(_) if damaged => {}
                 Err(error) => return Err(error.into()),
             }
         }
-        if self.owned {
+        if self.owned || found {
+            // One with the router's handle would be kept, whatever its settings.
+            self.qdisc.undo()?;
             self.qdisc = RootQdisc::plan(&self.device, true)?;
         }
         self.qdisc.apply()?;
@@ -136,7 +138,7 @@ impl Devices {
     ) -> Result<()> {
         for egress in self.egress.iter_mut().filter(|egress| is_current(host, &egress.device)) {
             let name = egress.device.name.clone();
-            let Some(wanted) = wanted.get(&name).filter(|_| !troubles.has(&name)) else { continue };
+            let Some(wanted) = wanted.get(&name).filter(|_| !troubles.has_on_egress(&name)) else { continue };
             let added = egress.add_classes(wanted, installed.remove(&name), troubles.lacks(&name, Part::Classes));
             installed.extend(troubles.bear(&name, added)?.map(|classes| (name, classes)));
         }

@@ -42,8 +42,8 @@ impl Ingress {
     }
 
     /// Allows for what others have done to the device since.
-    pub(super) fn replan(&mut self, device: &DeviceId, slot: u16, force: bool, troubles: &mut Troubles) -> Result<()> {
-        (self.device, self.slot) = (device.clone(), slot);
+    pub(super) fn replan(&mut self, device: &DeviceId, force: bool, troubles: &mut Troubles) -> Result<()> {
+        self.device = device.clone();
         self.tuning.rename(device);
         if self.xdp.running()?.is_none() {
             troubles.note(&device.name, Part::Program);
@@ -60,6 +60,11 @@ impl Ingress {
     /// Whether the plan still has this very device as a link.
     pub fn is_wanted(&self, host: &Host, plan: &Plan) -> bool {
         plan.links.contains_key(&self.device.name) && is_current(host, &self.device)
+    }
+
+    /// Whether another instance has taken the device since this one lost it, as its filter shows.
+    pub(super) fn is_anothers(&self, programs: Option<&Objects>) -> Result<bool> {
+        Ok(self.filter.running()?.is_some_and(|id| programs.and_then(|programs| programs.id(PACE)) != Some(id)))
     }
 
     pub(super) fn lacks(&self, programs: Option<&Objects>) -> Result<Vec<Part>> {
@@ -118,9 +123,13 @@ impl Devices {
         troubles: &mut Troubles,
     ) -> Result<()> {
         for ingress in self.ingress.iter_mut().filter(|it| it.mode.is_none() == new && it.is_wanted(host, plan)) {
-            if !troubles.has(&ingress.device.name) {
+            let name = ingress.device.name.clone();
+            if !troubles.has(&name) {
                 let applied = ingress.apply(programs, troubles);
-                troubles.bear(&ingress.device.name, applied)?;
+                troubles.bear(&name, applied)?;
+            } else if new && !troubles.has_on_egress(&name) {
+                // Another's program has the device, and would let forged tags reach the filter.
+                troubles.bear(&name, unless_gone(ingress.filter.undo()))?;
             }
         }
         Ok(())

@@ -19,7 +19,7 @@ use super::{
 use crate::{
     Result,
     dataplane::Objects,
-    host::{self, Class, DeviceId, Host, Instance, Qdiscs, Stack, bpf},
+    host::{self, Class, DeviceId, Host, Instance, Qdiscs, Stack, XdpMode, bpf},
     intent::Name,
     plan::Plan,
 };
@@ -93,9 +93,12 @@ impl Devices {
         let members = plan.slots.members.iter().filter_map(|(name, &slot)| Some((present(host, name)?.index, slot)));
         // A link that is leaving forwards until the tables have changed.
         let (wanted, leaving): (Vec<_>, Vec<_>) = self.ingress.iter().partition(|it| it.is_wanted(host, plan));
-        let links = || leaving.iter().chain(&wanted).map(|ingress| (ingress.device.index, ingress.slot));
-        let slaves = links().flat_map(|(index, slot)| stack.slaves(index).into_iter().map(move |it| (it.index, slot)));
-        members.chain(slaves).chain(links()).collect()
+        let links = || leaving.iter().chain(&wanted);
+        // No frame of a generic bond's slave has been through the program.
+        let slaves = links().filter(|ingress| ingress.mode != Some(XdpMode::Generic)).flat_map(|ingress| {
+            stack.slaves(ingress.device.index).into_iter().map(|slave| (slave.index, ingress.slot))
+        });
+        members.chain(slaves).chain(links().map(|ingress| (ingress.device.index, ingress.slot))).collect()
     }
 
     /// The classes that the kernel has on each device that has the router's qdisc.
@@ -152,6 +155,7 @@ impl Devices {
         instance: &Instance,
         survey: &Survey,
         plan: &Plan,
+        programs: Option<&Objects>,
         force: bool,
         troubles: &mut Troubles,
     ) -> Result<Vec<Name>> {
@@ -161,8 +165,13 @@ impl Devices {
             let is_new = self.egress.iter().all(|egress| egress.device.index != device.index);
             let link = (plan.slots.links.get(name) == Some(&slot)).then_some(slot);
             let planned = self.plan_device(instance, device, link, force, troubles);
-            if troubles.bear(name, planned)?.is_none() && is_new {
-                refused.push(name.clone());
+            if troubles.bear(name, planned)?.is_some() {
+                continue;
+            }
+            match self.ingress.iter().find(|ingress| ingress.device.name == *name) {
+                _ if is_new => refused.push(name.clone()),
+                Some(ingress) if ingress.is_anothers(programs)? => {}
+                _ => troubles.keep_sending(name),
             }
         }
         Ok(refused)
@@ -178,18 +187,24 @@ impl Devices {
         troubles: &mut Troubles,
     ) -> Result<()> {
         let pin = link_pin(instance, &device);
+        let egress = self.egress.iter_mut().find(|egress| egress.device.index == device.index);
+        let is_new = egress.map(|egress| egress.replan(device.clone(), link.is_some())).is_none();
         let mut new_ingress = None;
         match (self.ingress.iter_mut().find(|ingress| ingress.device.index == device.index), link) {
-            (Some(ingress), Some(slot)) => ingress.replan(&device, slot, force, troubles)?,
+            (Some(ingress), Some(_)) => ingress.replan(&device, force, troubles)?,
             (None, Some(slot)) => new_ingress = Some(Ingress::plan(&device, slot, &pin, force)?),
             (_, None) => {}
         }
-        match self.egress.iter_mut().find(|egress| egress.device.index == device.index) {
-            Some(egress) => egress.replan(device, link.is_some()),
-            None => self.egress.push(Egress::plan(device, link.is_some(), force)?),
-        }
+        self.egress.extend(is_new.then(|| Egress::plan(device, link.is_some(), force)).transpose()?);
         self.ingress.extend(new_ingress);
         Ok(())
+    }
+
+    /// Gives a link that has got another name its new slot. Call this once the tables have that slot.
+    pub fn renumber(&mut self, plan: &Plan) {
+        for ingress in &mut self.ingress {
+            ingress.slot = plan.slots.links.get(&ingress.device.name).copied().unwrap_or(ingress.slot);
+        }
     }
 
     /// Undoes what the plan no longer needs. Says whether that has touched a device that is still in use.
@@ -214,7 +229,7 @@ impl Devices {
 
         for Egress { device, .. } in &self.egress {
             let classes = installed.get(&device.name).zip(wanted.get(&device.name));
-            let Some((installed, wanted)) = classes.filter(|_| !troubles.has(&device.name)) else { continue };
+            let Some((installed, wanted)) = classes.filter(|_| !troubles.has_on_egress(&device.name)) else { continue };
             let surplus: Vec<_> = installed.keys().copied().filter(|minor| !wanted.contains_key(minor)).collect();
             if !surplus.is_empty() {
                 troubles.bear(&device.name, host::delete_classes(device, &surplus).map_err(Into::into))?;

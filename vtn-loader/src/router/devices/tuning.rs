@@ -120,7 +120,10 @@ fn want(wanted: &mut BTreeMap<u32, Wanted>, stack: &Stack, ingress: &Ingress, vl
         wanted.off.extend(STRIPPING.into_iter().chain([LRO]));
         // Without its filter, a bond would take the host's own VLANs out of its slaves'.
         wanted.off.extend((!device.is_stacked()).then_some(FILTER));
-        wanted.off.extend(device.driver().is_some_and(|driver| driver.refuses_hardware_gro).then_some(GRO[1]));
+        // Generic XDP would turn it off for good.
+        let is_native = ingress.objection.is_none() && ingress.mode != Some(XdpMode::Generic);
+        let is_harmless = is_native && device.driver().is_some_and(|driver| !driver.refuses_hardware_gro);
+        wanted.off.extend((!is_harmless && !device.is_stacked()).then_some(GRO[1]));
         wanted.vlans |= vlans;
     }
     if link.is_stacked() && ingress.mode.map_or(link.kind != "bond", |mode| mode == XdpMode::Generic) {
@@ -159,7 +162,7 @@ impl Devices {
     ) -> Result<bool> {
         let mut wanted = BTreeMap::new();
         for ingress in self.ingress.iter().filter(|it| it.is_wanted(host, plan) && !troubles.has(&it.device.name)) {
-            want(&mut wanted, stack, ingress, routes_vlans(ingress.slot));
+            want(&mut wanted, stack, ingress, routes_vlans(plan.slots.links[&ingress.device.name]));
         }
         let mut due = false;
         for (link, wanted) in wanted.iter().filter_map(|(&index, wanted)| Some((stack.get(index)?, wanted))) {
