@@ -4,7 +4,8 @@ use super::kernel::quoted;
 use super::nics::Nic;
 
 /// The cases that CI runs on igb.
-const CORE: [&str; 8] = ["readme", "forwarding", "tcp", "vlans", "mtu", "members", "active_backup", "pulled_cable"];
+const CORE: [&str; 9] =
+    ["readme", "forwarding", "tcp", "vlans", "mtu", "members", "active_backup", "pulled_cable", "overrun"];
 
 /// What a guest is for.
 #[derive(Clone, Copy, PartialEq)]

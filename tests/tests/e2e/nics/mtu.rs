@@ -11,8 +11,8 @@ use crate::traffic::forwarded;
 
 /// With XDP a frame must fit one of igb's buffers of 3,072 bytes, with its header, two tags and its FCS.
 const IGB: usize = 3_046;
-/// virtio_net gives XDP a frame in pieces, and sets no limit. This is the most that the taps behind its cables carry.
-const VIRTIO: usize = 65_521;
+/// virtio_net refuses no MTU, but gives XDP only frames of up to 18 buffers, and a buffer may have just 1,536 bytes.
+const VIRTIO: usize = 27_000;
 
 fn set_mtu(line: &Line, mtu: usize) -> Result<()> {
     line.cables
@@ -30,11 +30,11 @@ fn the_largest_mtu_works_and_a_larger_one_is_refused() -> Result<()> {
     let largest = if Driver::here() == Some(Driver::Igb) { IGB } else { VIRTIO };
     set_mtu(&line, largest)?;
     if largest == IGB {
-        one_more_is_refused(&line)?;
+        one_more_is_refused(&line, largest)?;
     }
     line.check(LINKS, || {
         assert_eq!(shown(&line.router, "xdp")?, ["native"; 2]);
-        for (header, bytes) in [(ipv6(1, 2), 100), (ipv6(1, 2), largest.min(9_000)), (ipv4(1, 2), largest)] {
+        for (header, bytes) in [(ipv6(1, 2), 100), (ipv6(1, 2), largest / 2), (ipv4(1, 2), largest)] {
             line.west.crosses(&of_size(header.clone(), bytes), &line.east, &of_size(header.ttl(63), bytes))?;
         }
         assert_eq!(forwarded(&line.router.stats()?), [(0, 3)].into());
@@ -43,12 +43,12 @@ fn the_largest_mtu_works_and_a_larger_one_is_refused() -> Result<()> {
 }
 
 /// On the last link by name, so that there may be something to undo on the other.
-fn one_more_is_refused(line: &Line) -> Result<()> {
-    line.west.near.set(&format!("mtu {}", IGB + 1))?;
+fn one_more_is_refused(line: &Line, largest: usize) -> Result<()> {
+    line.west.near.set(&format!("mtu {}", largest + 1))?;
     line.cables[0].await_carrier(true)?;
     let before = Settings::of(&line.namespace)?;
     let refused = line.router.attempt(&["apply", line.router.write_config(&format!("{LINKS}{ROUTES}"))?])?;
-    let (said, fix) = (String::from_utf8(refused.stderr)?, format!("ip link set west mtu {IGB}"));
+    let (said, fix) = (String::from_utf8(refused.stderr)?, format!("ip link set west mtu {largest}"));
     assert!(
         refused.status.code() == Some(1) && said.contains("MTU") && said.contains(&fix),
         "{}: {said}",
