@@ -22,7 +22,7 @@ const STATUS: &str = "vm: exit status ";
 /// What the kernel says when a CPU's timer has stopped. Under QEMU 10.0 that ends some boots in their first seconds.
 const STALL: &str = "detected stalls on CPUs";
 /// How often a guest is booted if it stalls so. One that has said [`BOOTED`] never gets another try.
-const BOOTS: usize = 3;
+const BOOTS: usize = 5;
 
 /// How a boot ended.
 enum End {

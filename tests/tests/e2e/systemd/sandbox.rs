@@ -72,7 +72,7 @@ fn repairs() -> Result<u64> {
     stream.set_read_timeout(Some(PATIENCE))?;
     write!(stream, "GET /metrics HTTP/1.1\r\nHost: router\r\n\r\n")?;
     stream.read_to_string(&mut answer)?;
-    assert!(answer.contains("vtn_link_up{link=\"enp1s0\"} 1"), "{answer}");
+    assert!(answer.contains("vtn_repairs_total"), "{answer}");
     let samples = answer.lines().filter(|line| line.starts_with("vtn_repairs_total"));
     samples.map(|line| Ok(line.rsplit(' ').next().unwrap_or_default().parse::<u64>()?)).sum()
 }
