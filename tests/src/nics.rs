@@ -66,7 +66,9 @@ pub struct Cable {
     pub far: Port,
 }
 
-/// Joins pairs of places by cables that are up. The NICs keep their default settings. One test at a time may have cables.
+/// Joins pairs of places by cables that are up. The NICs keep their default settings.
+///
+/// One test at a time may have cables.
 pub fn cables<const N: usize>(places: [[Place; 2]; N]) -> Result<[Cable; N]> {
     let cables = (0..).zip(places).map(|(number, ends)| Cable::lay(number, ends)).collect::<Result<Vec<_>>>()?;
     cables.iter().try_for_each(|cable| cable.await_carrier(true))?;

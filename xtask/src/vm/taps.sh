@@ -12,6 +12,7 @@ for tap in $taps; do
 done
 # A bridge would swallow LACP, and learn addresses.
 for tap in $taps; do
-    tc filter add dev "tap$tap" ingress protocol all u32 match u32 0 0 action mirred egress redirect dev "tap$((tap ^ 1))"
+    tc filter add dev "tap$tap" ingress protocol all u32 match u32 0 0 \
+        action mirred egress redirect dev "tap$((tap ^ 1))"
 done
 exec "$@"

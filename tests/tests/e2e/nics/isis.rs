@@ -16,7 +16,9 @@ fn config(number: u8) -> String {
         link = [{{ name = 'access' }}, {{ name = 'core', bandwidth = '1gbit' }}]
         vtn = [{{ id = 100 }}]
         queue = [{{ link = 'core', vtns = [100], rate = '100mbit' }}]
-        route = [{{ prefix = '2001:db8:{number}::/48', via = [{{ link = 'access', gateway = '2001:db8:{number}::2' }}] }}]
+        [[route]]
+        prefix = '2001:db8:{number}::/48'
+        via = [{{ link = 'access', gateway = '2001:db8:{number}::2' }}]
         [isis]
         system_id = '0000.0000.000{number}'
         hostname = 'router{number}'

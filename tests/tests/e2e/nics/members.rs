@@ -1,4 +1,4 @@
-//! A queue that leaves by other NICs than its link's. Both drivers send redirected frames only while they run a program.
+//! A queue that leaves by other NICs than its link's. Both drivers take redirects only while they run a program.
 
 use anyhow::Result;
 use vtn_tests::{Namespace, Router, require_nics};

@@ -13,6 +13,7 @@ mod mtu;
 pub mod overrun;
 mod pktgen;
 mod readme;
+mod repairs;
 mod settings;
 mod tcp;
 mod vlans;

@@ -27,6 +27,7 @@ fn what_a_full_ring_loses_is_counted() -> Result<()> {
 ///
 /// An emulated NIC sends at once, so its ring fills only if the driver does not learn of that. igb learns it by an
 /// interrupt, which is held back here. virtio_net looks whenever it sends, so it may well lose nothing.
+/// igb may log a "Tx Unit Hang" when it finds the old frames.
 pub fn overrun(router: &Router, from: &Wire, to: &Wire, egress: &Cable) -> Result<()> {
     let counts = || link_stats(router, &to.near.name).map(|link| (link.sent.packets, link.errors));
     let (before, masked) = (counts()?, egress.mask_interrupts()?);

@@ -2,8 +2,6 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::io::{Read, Write};
-use std::net::TcpStream;
 use std::os::unix::fs::MetadataExt;
 
 use anyhow::{Context, Result};
@@ -11,12 +9,10 @@ use nix::unistd::Group;
 use vtn_loader::api;
 use vtn_loader::host::Instance;
 use vtn_tests::Router;
-use vtn_tests::nics::PATIENCE;
-use vtn_tests::process::wait_for;
 
 use super::Bed;
 use super::unit::{FILE, journal, journal_of_this_run, property, systemctl};
-use crate::nics::daemon::Logged;
+use crate::nics::daemon::{Logged, await_repair, detach};
 use crate::nics::overrun::overrun;
 use crate::nics::wire::{Wire, datagram, ipv6, of_size};
 
@@ -66,32 +62,21 @@ fn it_speaks_isis(Bed { west, cables, .. }: &Bed) -> Result<()> {
     west.routes(ipv6(1, 3), &late)
 }
 
-/// `vtn_repairs_total`, over all its labels.
-fn repairs() -> Result<u64> {
-    let (mut stream, mut answer) = (TcpStream::connect("127.0.0.1:9464")?, String::new());
-    stream.set_read_timeout(Some(PATIENCE))?;
-    write!(stream, "GET /metrics HTTP/1.1\r\nHost: router\r\n\r\n")?;
-    stream.read_to_string(&mut answer)?;
-    assert!(answer.contains("vtn_repairs_total"), "{answer}");
-    let samples = answer.lines().filter(|line| line.starts_with("vtn_repairs_total"));
-    samples.map(|line| Ok(line.rsplit(' ').next().unwrap_or_default().parse::<u64>()?)).sum()
-}
-
 fn it_repairs(bed: &Bed) -> Result<()> {
     let Bed { router, namespace, west, east, .. } = bed;
-    let pins = Instance::new(router.instance())?.pin_dir();
-    let detach = format!("bpftool link detach pinned {}/xdp-{}", pins.display(), west.near.index);
-    for damage in
-        ["tc filter del dev enp1s0 ingress", "tc qdisc del dev enp3s0 root", "ethtool -K enp1s0 rxvlan on", &detach]
-    {
-        let before = repairs()?;
-        namespace.output(damage)?;
-        wait_for(&format!("a repair after `{damage}`"), PATIENCE, || Ok((repairs()? > before).then_some(())))?;
+    for (damage, part) in [
+        ("tc filter del dev enp1s0 ingress", "filter"),
+        ("tc qdisc del dev enp3s0 root", "qdisc"),
+        ("ethtool -K enp1s0 rxvlan on", "offloads"),
+        ("ip link set enp1s0 promisc off", "vlan"),
+        (&detach(router, &west.near)?, "xdp"),
+    ] {
+        await_repair(namespace, damage, part)?;
         west.await_way(ipv6(1, 2), east)?;
 
         // A burst of which some must wait needs the filter and the classes.
         let queued = router.verdict("queued")?;
-        let (sent, expected) = (of_size(ipv6(1, 2).vtn(1), 1_500), of_size(ipv6(1, 2).vtn(1).ttl(63), 1_500));
+        let (sent, expected) = (of_size(ipv6(1, 2).vtn(1), 1_500).vlan(10), of_size(ipv6(1, 2).vtn(1).ttl(63), 1_500));
         (0..40).try_for_each(|_| west.send(&sent))?;
         (0..40).try_for_each(|_| east.expect(&expected)).with_context(|| format!("after `{damage}`"))?;
         assert!(router.verdict("queued")? > queued && !strips_tags(bed)?, "after `{damage}`");
