@@ -11,7 +11,7 @@ use crate::traffic::forwarded;
 
 /// With XDP a frame must fit one of igb's buffers of 3,072 bytes, with its header, two tags and its FCS.
 const IGB: usize = 3_046;
-/// virtio_net refuses no MTU, but gives XDP only frames of up to 18 buffers, and a buffer may have just 1,536 bytes.
+/// virtio_net takes any MTU, but gives XDP only frames of up to 18 buffers, and a buffer may have just 1,536 bytes.
 const VIRTIO: usize = 27_000;
 
 fn set_mtu(line: &Line, mtu: usize) -> Result<()> {
@@ -29,9 +29,7 @@ fn the_largest_mtu_works_and_a_larger_one_is_refused() -> Result<()> {
     let line = Line::new()?;
     let largest = if Driver::here() == Some(Driver::Igb) { IGB } else { VIRTIO };
     set_mtu(&line, largest)?;
-    if largest == IGB {
-        one_more_is_refused(&line, largest)?;
-    }
+    one_more_is_refused(&line, largest)?;
     line.check(LINKS, || {
         assert_eq!(shown(&line.router, "xdp")?, ["native"; 2]);
         for (header, bytes) in [(ipv6(1, 2), 100), (ipv6(1, 2), largest / 2), (ipv4(1, 2), largest)] {
