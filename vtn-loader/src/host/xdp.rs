@@ -143,11 +143,15 @@ impl XdpHook {
         Ok(Attached { mode, why_generic })
     }
 
-    /// Has the driver run a program that passes every frame, which is what makes many take redirected ones.
+    /// Has the driver run a program that passes every frame, which is what makes many take redirected ones. It
+    /// takes the place of the link's program if there is one, which spares most drivers a reset.
     pub(crate) fn apply_passing(&self) -> Result<()> {
         const XDP_PASS: i32 = 2;
         let code = [bpf::instruction(bpf::MOVE, 0, 0, 0, XDP_PASS), bpf::instruction(bpf::EXIT, 0, 0, 0, 0)];
         let program = bpf::load(bpf::PROGRAM_XDP, "vtn_pass", &code).doing("load an XDP program")?;
+        if self.running()?.is_some() {
+            return self.apply(program.as_fd()).map(drop);
+        }
         self.detach()?;
         self.keep(bpf::create_xdp_link(program.as_fd(), self.device.index, XdpMode::Native.flag()))
     }

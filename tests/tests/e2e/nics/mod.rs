@@ -14,6 +14,7 @@ pub mod overrun;
 mod pktgen;
 mod readme;
 mod repairs;
+mod reset;
 mod settings;
 mod tcp;
 mod vlans;

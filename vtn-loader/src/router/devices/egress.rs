@@ -26,7 +26,7 @@ pub struct Egress {
     found: bool,
     /// The program that passes every frame, on a member whose driver takes redirected frames only while it runs one.
     #[serde(default)]
-    passing: Option<XdpHook>,
+    pub(super) passing: Option<XdpHook>,
     /// The MTU at which the driver refused that program. A refusal may reset the link, so it is not provoked again.
     #[serde(skip)]
     refused_at: Option<u32>,

@@ -8,7 +8,7 @@ use super::{Devices, is_current, tuning::Tuning, unless_gone};
 use crate::{
     Result,
     dataplane::{FORWARD, Objects, PACE},
-    host::{DeviceId, Host, IngressFilter, XdpHook, XdpMode},
+    host::{DeviceId, Host, IngressFilter, Link, XdpHook, XdpMode, drivers::Redirects},
     plan::Plan,
     router::{Warning, drift::Part, troubles::Troubles},
 };
@@ -100,6 +100,17 @@ impl Ingress {
             troubles.warnings.extend(self.filter.is_preceded()?.then(|| Warning::EarlierFilter { link: link() }));
         }
         Ok(())
+    }
+
+    /// Undoes all, but has the driver go on running a program if this member needs one. Returns that.
+    pub(super) fn demote(&self, link: &Link) -> Result<Option<XdpHook>> {
+        let needs = link.driver().is_none_or(|driver| driver.redirects == Redirects::WithProgram);
+        if !needs || self.xdp.running()?.is_none_or(|program| program.mode != XdpMode::Native) {
+            return self.undo().map(|()| None);
+        }
+        self.filter.undo()?;
+        self.xdp.apply_passing()?;
+        self.tuning.undo().map(|()| Some(self.xdp.clone()))
     }
 
     pub(super) fn undo(&self) -> Result<()> {

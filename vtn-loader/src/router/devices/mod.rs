@@ -221,7 +221,19 @@ impl Devices {
             undone.push(device.index);
             Ok(troubles.bear(&device.name, result)?.is_some())
         };
-        shed(&mut self.ingress, |it| if it.is_wanted(host, plan) { Ok(false) } else { undo(&it.device, it.undo()) })?;
+        let is_member = |it: &Egress| plan.slots.members.contains_key(&it.device.name) && is_current(host, &it.device);
+        shed(&mut self.ingress, |it| {
+            if it.is_wanted(host, plan) {
+                return Ok(false);
+            }
+            let member =
+                self.egress.iter_mut().find(|egress| egress.device.index == it.device.index && is_member(egress));
+            let result = match member.zip(stack.get(it.device.index)) {
+                Some((member, link)) => it.demote(link).map(|passing| member.passing = passing),
+                None => it.undo(),
+            };
+            undo(&it.device, result)
+        })?;
         let links = &self.ingress;
         shed(&mut self.lower, |it| if it.is_below(stack, links) { Ok(false) } else { undo(it.device(), it.undo()) })?;
         let is_wanted = |egress: &Egress| wanted.contains_key(&egress.device.name) && is_current(host, &egress.device);
