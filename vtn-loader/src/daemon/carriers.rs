@@ -12,6 +12,8 @@ pub struct Carriers {
     devices: BTreeMap<u32, Carrier>,
     /// The indexes of those, and of the devices below the links.
     watched: BTreeSet<u32>,
+    /// A carrier may have changed unseen, so all have to be read.
+    in_doubt: bool,
 }
 
 #[derive(Clone)]
@@ -29,7 +31,7 @@ pub struct Carrier {
 impl Carriers {
     pub fn new(router: &Router) -> Self {
         let (names, devices, watched) = Default::default();
-        let mut carriers = Self { breaker: router.breaker(), names, devices, watched };
+        let mut carriers = Self { breaker: router.breaker(), names, devices, watched, in_doubt: true };
         carriers.adopt(router);
         carriers
     }
@@ -45,9 +47,21 @@ impl Carriers {
             let told_late = source.map(|link| (link.index, link.name.clone()));
             (device.index, Carrier { name: name.clone(), up, told_late, news: device.up, unhindered })
         });
-        self.devices = carriers.collect();
+        let carriers: BTreeMap<_, _> = carriers.collect();
+        // A device's notices are passed over until it is known here.
+        self.in_doubt |= carriers.keys().any(|index| !self.devices.contains_key(index));
+        self.devices = carriers;
         self.names = devices.keys().cloned().collect();
         self.watched = router.device_indexes().chain(self.devices.keys().copied()).collect();
+    }
+
+    pub fn doubt(&mut self) {
+        self.in_doubt = true;
+    }
+
+    /// Whether all carriers have to be read, which the caller then does.
+    pub fn take_doubt(&mut self) -> bool {
+        std::mem::take(&mut self.in_doubt)
     }
 
     pub fn devices(&self) -> &BTreeMap<u32, Carrier> {

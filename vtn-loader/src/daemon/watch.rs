@@ -21,18 +21,18 @@ use super::{
 use crate::{
     Error, Router,
     api::proto::{self, event::Kind},
-    host::{CarrierProbe, Event, Monitor, TcNotices},
+    host::{CarrierProbe, Event, LossDigest, Monitor, TcNotices},
     intent::{Escaped, Mac},
 };
 
 /// The kernel holds back the notice of a NIC's lost carrier until a second after the one before, so those are also read.
 const PROBE_INTERVAL: Duration = Duration::from_millis(15);
-/// Each device that is read makes that longer by this, so that 200 take about a hundredth of a core.
-const PER_DEVICE: Duration = Duration::from_micros(100);
-/// With this, a failover still takes under 50 ms.
-const LONGEST_INTERVAL: Duration = Duration::from_millis(35);
-/// How often the other carriers are read, in case their notices were lost.
-const FULL_INTERVAL: Duration = Duration::from_secs(1);
+/// More NICs than this are read less often, and only if a [`LossDigest`] says so.
+const FEW: usize = 32;
+/// With this, a failover still takes well under 50 ms.
+const INTERVAL_FOR_MANY: Duration = Duration::from_millis(25);
+/// How often all carriers are read in any case.
+const FULL_INTERVAL: Duration = Duration::from_secs(10);
 /// How soon a thread that waits for notices sees that it is no longer needed, in milliseconds.
 const PATIENCE: u16 = 500;
 
@@ -94,14 +94,20 @@ impl Watch {
             }
             Ok(())
         })?;
-        let mut all_read = Instant::now();
+        let (mut all_read, mut digest) = (Instant::now(), None);
         watch.spawn("carriers", move |watch| {
-            let all = all_read.elapsed() >= FULL_INTERVAL;
+            let mut carriers = watch.carriers();
+            carriers.insist();
+            let all = carriers.take_doubt() || all_read.elapsed() >= FULL_INTERVAL;
+            let many = carriers.devices().values().filter(|device| device.told_late.is_some()).count() > FEW;
+            drop(carriers);
             if all {
                 all_read = Instant::now();
             }
-            let devices = watch.probe(&mut probe, all)?;
-            thread::sleep(LONGEST_INTERVAL.min(PROBE_INTERVAL + PER_DEVICE * devices));
+            if !many || digest.get_or_insert_with(LossDigest::load).has_changed() || all {
+                watch.probe(&mut probe, all)?;
+            }
+            thread::sleep(if many { INTERVAL_FOR_MANY } else { PROBE_INTERVAL });
             Ok(())
         })?;
         Ok(watch)
@@ -147,6 +153,10 @@ impl Watch {
             Event::Link(link) | Event::LinkGone(link) => {
                 let ours = self.carriers().concern(&link);
                 self.carrier(link.index(), link.up());
+                if ours {
+                    // A probe that is under way may write over this, and a device above it may follow with no notice.
+                    self.carriers().doubt();
+                }
                 self.tell(|news| (news.devices, news.survey) = (true, news.survey || ours));
             }
             Event::Address { .. } | Event::LocalRoute(_) => self.tell(|news| news.survey = true),
@@ -161,6 +171,7 @@ impl Watch {
             Event::Overrun => {
                 tracing::warn!("the kernel's notices came too fast, so the host is read again");
                 self.handle.facts().overruns += 1;
+                self.carriers().doubt();
                 self.handle.announce(Kind::Overrun(proto::Empty {}));
                 self.tell(|news| *news = News { devices: true, survey: true, neighbours: BTreeMap::new() });
             }
@@ -168,9 +179,8 @@ impl Watch {
         }
     }
 
-    /// Reads the carriers whose loss would be told late, or all. Returns how many that were.
-    fn probe(&self, probe: &mut CarrierProbe, all: bool) -> Result<u32> {
-        self.carriers().insist();
+    /// Reads the carriers whose loss would be told late, or all.
+    fn probe(&self, probe: &mut CarrierProbe, all: bool) -> Result<()> {
         // The lock is not held meanwhile, since the kernel may keep a probe waiting.
         let due = |(&index, device): (&u32, &Carrier)| {
             (all || device.up && device.told_late.is_some()).then(|| (index, device.told_late.clone(), device.up))
@@ -186,7 +196,7 @@ impl Watch {
                 self.carrier(*index, !was_up);
             }
         }
-        Ok(devices.len() as u32)
+        Ok(())
     }
 
     fn carrier(&self, index: u32, up: bool) {

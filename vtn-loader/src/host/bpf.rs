@@ -30,8 +30,15 @@ const MAP_TYPE_ARRAY_OF_MAPS: u32 = 12;
 const XDP_HAS_FRAGS: u32 = 1 << 5;
 pub const PROGRAM_TC: u32 = 3;
 pub const PROGRAM_XDP: u32 = 6;
-/// The opcode that sets a register to a constant.
+pub const PROGRAM_RAW_TRACEPOINT: u32 = 17;
+// Opcodes. Unless its name says otherwise, an instruction's operand is its constant.
 pub const MOVE: u8 = 0xb7;
+pub const MOVE_REGISTER: u8 = 0xbf;
+pub const ADD: u8 = 0x07;
+pub const ADD_REGISTER: u8 = 0x0f;
+/// Of 32 bits.
+pub const LOAD: u8 = 0x61;
+pub const SKIP_IF_BELOW: u8 = 0xa5;
 pub const EXIT: u8 = 0x95;
 
 /// Runs a command whose `union bpf_attr` starts with these words.
@@ -147,6 +154,13 @@ pub fn test_run(program: BorrowedFd<'_>, frame: &[u8], out: &mut [u8]) -> Result
     // SAFETY: both buffers have the sizes given.
     unsafe { call(PROG_TEST_RUN, &mut attributes) }?;
     Ok((attributes[1], attributes[3] as usize))
+}
+
+/// Runs a raw tracepoint's program in this thread, with no arguments, and returns its result.
+pub fn run(program: BorrowedFd<'_>) -> Result<u32> {
+    let mut attributes = [number(program), 0];
+    // SAFETY: no addresses.
+    unsafe { call(PROG_TEST_RUN, &mut attributes) }.map(|_| attributes[1])
 }
 
 /// Waits for an RCU grace period, as the kernel does after every write to a map of maps.

@@ -35,7 +35,7 @@ mod tests;
 mod xdp;
 
 pub(crate) use btf::Btf;
-pub(crate) use carrier::CarrierProbe;
+pub(crate) use carrier::{CarrierProbe, LossDigest};
 pub use error::{HostError, Refusal};
 pub use facts::{Device, Host, NeighbourKey};
 pub(crate) use inspect::{Inspection, Inspector, Peer, ethernet_devices, in_scratch_namespace};

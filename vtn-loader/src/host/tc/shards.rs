@@ -72,17 +72,12 @@ pub fn are_reached(netlink: &mut Netlink, device: &DeviceId) -> Result<bool> {
 
 /// For a priority `76:minor` in a shard: sets it to [`class_id`], and returns the class above the shard.
 fn classifier() -> nix::Result<OwnedFd> {
-    use bpf::{EXIT, MOVE, instruction as op};
-    const LOAD: u8 = 0x61;
+    use bpf::{ADD, ADD_REGISTER, EXIT, LOAD, MOVE, MOVE_REGISTER, SKIP_IF_BELOW, instruction as op};
     const STORE: u8 = 0x63;
-    const ADD: u8 = 0x07;
     const SUBTRACT: u8 = 0x17;
     const SHIFT_LEFT: u8 = 0x67;
     const SHIFT_RIGHT: u8 = 0x77;
-    const ADD_REGISTER: u8 = 0x0f;
-    const MOVE_REGISTER: u8 = 0xbf;
     const SKIP_IF_ABOVE: u8 = 0x25;
-    const SKIP_IF_BELOW: u8 = 0xa5;
     /// The offset of `priority` in `struct __sk_buff`, which register 1 points to.
     const PRIORITY: i16 = 32;
     let root = RootQdisc::HANDLE as i32;

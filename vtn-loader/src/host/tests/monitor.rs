@@ -58,3 +58,22 @@ fn only_the_watched_table_can_overrun_the_socket() {
         assert!(matches!(watcher.read().unwrap()[..], [Event::Route(_)]));
     });
 }
+
+#[test]
+fn a_lost_carrier_is_told_by_one_call_for_all_devices() {
+    isolated(|a| {
+        sh("for n in $(seq 100); do echo link add l$n up type veth peer f$n; echo link set f$n up; done | ip -batch -");
+        let (mut digest, mut probe) = (LossDigest::load(), CarrierProbe::open().unwrap());
+        assert_eq!([digest.has_changed(), digest.has_changed()], [true, false]);
+        assert!(probe.is_up_by_name(a.index, "a").unwrap());
+        for far in ["b", "f100"] {
+            sh(&format!("ip link set dev {far} down"));
+            assert_eq!([digest.has_changed(), digest.has_changed()], [true, false], "{far}");
+        }
+        assert!(!probe.is_up_by_name(a.index, "a").unwrap());
+
+        // With more devices than it looks at, any may have.
+        sh("for n in $(seq 420); do echo link add m$n type veth peer n$n; done | ip -batch -");
+        assert_eq!([digest.has_changed(), digest.has_changed()], [true, true]);
+    });
+}
