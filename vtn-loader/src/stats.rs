@@ -125,7 +125,7 @@ pub struct QueueStats {
 }
 
 impl QueueStats {
-    fn read(meters: &Meters, queue: &QueuePlan) -> Self {
+    fn read(meters: &Meters, queue: &QueuePlan, errors: u64) -> Self {
         let slot = usize::from(queue.slot);
         let counts = meters.sum(|cpu| &cpu.queues[slot]);
         Self {
@@ -138,7 +138,7 @@ impl QueueStats {
             dropped: counts.dropped.into(),
             borrowed: counts.borrowed.into(),
             marked: counts.marked,
-            errors: meters.errors(slot),
+            errors,
             backlog: Count::default(),
         }
     }
@@ -175,7 +175,9 @@ pub(crate) fn vtn_names(intent: &Intent) -> BTreeMap<VtnId, Name> {
 impl Stats {
     /// All but what only the devices know.
     pub(crate) fn read(meters: &Meters, vtn_names: &BTreeMap<VtnId, Name>, plan: &Plan) -> Self {
-        let queues: Vec<_> = plan.queues.iter().map(|queue| QueueStats::read(meters, queue)).collect();
+        let errors = meters.errors(&plan.queues.iter().map(|queue| queue.slot.into()).collect::<Vec<_>>());
+        let queues = plan.queues.iter().zip(errors).map(|(queue, errors)| QueueStats::read(meters, queue, errors));
+        let queues: Vec<_> = queues.collect();
         let by_link = plan.links.iter().zip(queues.chunk_by(|a, b| a.link == b.link));
         let links: Vec<_> =
             by_link.map(|((name, link), queues)| LinkStats::read(meters, name, link.slot.into(), queues)).collect();

@@ -49,15 +49,17 @@ impl Meters {
         self.cpus.last_mut().expect("no map is empty")
     }
 
-    /// A queue's errors, with the frames that were lost on the way to tc and that none has followed.
-    pub fn errors(&self, slot: usize) -> u64 {
-        let overdue = || self.shared().queues[slot].backlog.overdue(ticks(monotonic_ns()));
-        let before = overdue();
-        if before != 0 {
+    /// These queues' errors, with the frames that were lost on the way to tc and that none has followed.
+    pub fn errors(&self, slots: &[usize]) -> Vec<u64> {
+        let overdue = |&slot: &usize| self.shared().queues[slot].backlog.overdue(ticks(monotonic_ns()));
+        let before: Vec<_> = slots.iter().map(overdue).collect();
+        if before.iter().any(|&frames| frames != 0) {
             // A frame that has just set out looks lost too. The count must not go down when it arrives.
             std::thread::sleep(std::time::Duration::from_millis(1));
         }
-        self.sum(|cpu| &cpu.queues[slot].errors) + before.min(overdue())
+        let errors =
+            |(slot, before): (&usize, u64)| self.sum(|cpu| &cpu.queues[*slot].errors) + before.min(overdue(slot));
+        slots.iter().zip(before).map(errors).collect()
     }
 
     /// The sum over all CPUs of a record that is made of 64-bit counters.
@@ -83,10 +85,10 @@ impl Meters {
 
     /// Clears the slots that `old` has and `new` lacks, once no packet uses them. What a queue sent stays with its link.
     pub fn clear(&mut self, old: &Slots, new: &Slots) {
-        for (key, slot) in old.queues.without(&new.queues) {
+        let slots: Vec<_> = old.queues.without(&new.queues).map(|(_, slot)| usize::from(slot)).collect();
+        for ((key, slot), errors) in old.queues.without(&new.queues).zip(self.errors(&slots)) {
             let index = usize::from(slot);
             let (direct, counts) = (self.sum(|cpu| &cpu.lanes[index].direct), self.sum(|cpu| &cpu.queues[index]));
-            let errors = self.errors(index);
             let link = &mut self.cpus[0].links[usize::from(old.links[&key.link])];
             link.former_errors += errors;
             link.former_sent = Count {

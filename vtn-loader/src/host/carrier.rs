@@ -48,9 +48,14 @@ impl LossDigest {
     const UNKNOWN: u32 = 0;
 
     pub fn load() -> Self {
-        let code = Btf::of_kernel().ok().and_then(|btf| Self::code(&btf));
-        let program = code.and_then(|code| bpf::load(bpf::PROGRAM_RAW_TRACEPOINT, "vtn_carriers", &code).ok());
-        Self { program, last: Self::UNKNOWN }
+        const ACTION: &str = "load the program that looks for lost carriers";
+        let program = Btf::of_kernel().and_then(|btf| {
+            let code = Self::code(&btf).ok_or(Errno::ENOENT).doing(ACTION)?;
+            bpf::load(bpf::PROGRAM_RAW_TRACEPOINT, "vtn_carriers", &code).doing(ACTION)
+        });
+        let program =
+            program.inspect_err(|error| tracing::warn!("{error}; each carrier is read instead, at more cost"));
+        Self { program: program.ok(), last: Self::UNKNOWN }
     }
 
     /// Whether one may have since the last call.
@@ -99,7 +104,11 @@ impl LossDigest {
         // The jump back, and the two instructions that give up, lie between a device and the end.
         let (to_end, to_next) = (device.len() as i16 + 3, -((next.len() + device.len()) as i16 + 2));
         code.extend(next.into_iter().chain([op(SKIP_IF_SAME, entry, head, to_end, 0)]).chain(device));
-        code.extend([op(SKIP_IF_BELOW, count, 0, to_next, Self::DEVICES), op(MOVE, 0, 0, 0, 0), op(EXIT, 0, 0, 0, 0)]);
+        code.extend([
+            op(SKIP_IF_BELOW, count, 0, to_next, Self::DEVICES + 1),
+            op(MOVE, 0, 0, 0, 0),
+            op(EXIT, 0, 0, 0, 0),
+        ]);
         code.extend([op(MOVE_REGISTER, 0, hash, 0, 0), op(ADD_REGISTER, 0, 0, 0, 0), op(OR, 0, 0, 0, 1)]);
         code.push(op(EXIT, 0, 0, 0, 0));
         Some(code)

@@ -21,9 +21,14 @@ pub fn stale_devices<'a>(written: &'a Host, now: &'a Host) -> impl Iterator<Item
 }
 
 impl Router {
-    /// Whether the programs are attached and pinned, and the CPUs are those that the tables are for.
+    /// Whether the programs are attached and pinned, and the CPUs and the tunnels' routes are as they were.
     pub(crate) fn is_intact(&self) -> Result<bool> {
         let Some(dataplane) = &self.dataplane else { return Ok(true) };
+        let is_routed =
+            |index| self.survey.stack.get(index).and_then(|it| it.tunnel).is_some_and(|it| it.device.is_none());
+        if self.device_indexes().any(is_routed) && !self.record.devices.newcomers(&Stack::read()?).is_empty() {
+            return Ok(false);
+        }
         Ok(dataplane.objects.id(FORWARD).is_some_and(|id| self.record.devices.run_programs(&self.instance, id))
             && is_pinned(&dataplane.objects, &dataplane.meters, &self.record.pins(&self.instance))
             && dataplane.meters.fit_cpus()

@@ -4,8 +4,18 @@ use super::kernel::quoted;
 use super::nics::Nic;
 
 /// The cases that CI runs on igb.
-const CORE: [&str; 9] =
-    ["readme", "forwarding", "tcp", "vlans", "mtu", "members", "active_backup", "pulled_cable", "overrun"];
+const CORE: [&str; 10] = [
+    "readme",
+    "forwarding",
+    "tcp",
+    "vlans",
+    "mtu",
+    "::members::",
+    "::repairs::",
+    "active_backup",
+    "pulled_cable",
+    "overrun",
+];
 
 /// What a guest is for.
 #[derive(Clone, Copy, PartialEq)]

@@ -4,7 +4,7 @@
 
 use std::process::Command;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use vtn_build::find_program;
 
 use crate::archive::{Archive, unpacked};
@@ -21,7 +21,8 @@ pub fn fetch() -> Result<Vec<String>> {
     let top = unpacked("qemu", "backports", |to| {
         let archive = Archive::backports()?;
         archive.unpack(&archive.needed(&["qemu-system-x86"])?, to)
-    })?;
+    })
+    .context("cannot fetch QEMU from Debian's backports; install a qemu-system-x86_64 of version 8 or later")?;
     let top = top.display();
     let libraries = format!("LD_LIBRARY_PATH={top}/usr/lib/x86_64-linux-gnu:{top}/lib/x86_64-linux-gnu");
     let modules = format!("QEMU_MODULE_DIR={top}/usr/lib/x86_64-linux-gnu/qemu");

@@ -4,10 +4,12 @@ use std::fs;
 use std::process::Stdio;
 
 use anyhow::Result;
+use aya::programs::{ProgramInfo, loaded_programs};
 use nix::sys::signal::Signal;
 use vtn_tests::control::{Exit, GATEWAYS, LINKS, Network, PATIENCE};
+use vtn_tests::net::veth_like_nic;
 use vtn_tests::process::{Daemon, wait_for};
-use vtn_tests::{Mac, require_root};
+use vtn_tests::{Mac, require_root, veth};
 
 use super::{PREFIX, TO, route_toml, without_loss};
 
@@ -38,6 +40,55 @@ fn traffic_leaves_a_lost_link_and_returns_also_to_a_new_device() -> Result<()> {
     network.await_path(TO, 0)?;
     assert!(network.namespace.ip("link show dev out0")?.contains("prog/xdp"));
     Ok(())
+}
+
+#[test]
+fn traffic_leaves_a_lost_link_among_many() -> Result<()> {
+    require_root!();
+    let (network, mut config) = (Network::new()?, protected());
+    for number in 0..33 {
+        let name = format!("idle{number}");
+        veth_like_nic((&network.namespace, &name), (&network.source.namespace, &name))?;
+        config += &format!("[[link]]\nname = \"{name}\"\n");
+    }
+    let daemon = network.start(&config)?;
+    // Other tests' daemons have too few links to load it.
+    let has_digest = |program: ProgramInfo| program.name_as_str() == Some("vtn_carriers");
+    wait_for("the program that looks at all carriers", PATIENCE, || {
+        Ok(loaded_programs().flatten().any(has_digest).then_some(()))
+    })?;
+    for _ in 0..2 {
+        network.await_path(TO, 0)?;
+        network.exits[0].far.set("down")?;
+        network.await_path(TO, 1)?;
+        network.exits[0].far.set("up")?;
+    }
+    daemon.await_log("out0 is down", 2)?;
+    assert!(!fs::read_to_string(network.router.folder().join("daemon.log"))?.contains("is read instead"));
+    Ok(())
+}
+
+#[test]
+fn a_tunnels_underlay_is_followed_to_another_device() -> Result<()> {
+    require_root!();
+    let network = Network::new()?;
+    for name in ["under0", "under1"] {
+        veth((&network.namespace, name), (&network.source.namespace, name))?.0.enable_gro()?;
+    }
+    network
+        .namespace
+        .ip("link add vx0 up type vxlan id 5 remote 10.9.0.2 dstport 4789\nroute add 10.9.0.2 dev under0")?;
+    let _daemon = network.start("[[link]]\nname = \"vx0\"")?;
+    let has_gro =
+        |name| Ok(network.namespace.output(&format!("ethtool -k {name}"))?.contains("generic-receive-offload: on"));
+    let await_gro = |wanted| {
+        wait_for("GRO to move", PATIENCE, || {
+            Ok((["under0", "under1"].map(has_gro).into_iter().collect::<Result<Vec<_>>>()? == wanted).then_some(()))
+        })
+    };
+    await_gro([false, true])?;
+    network.namespace.ip("route replace 10.9.0.2 dev under1")?;
+    await_gro([true, false])
 }
 
 #[test]

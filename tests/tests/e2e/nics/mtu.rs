@@ -13,6 +13,7 @@ use crate::traffic::forwarded;
 const IGB: usize = 3_046;
 /// virtio_net takes any MTU, but gives XDP only frames of up to 18 buffers, and a buffer may have just 1,536 bytes.
 const VIRTIO: usize = 27_000;
+const VIRTIO_IN_ONE_BUFFER: usize = 3_506;
 
 fn set_mtu(line: &Line, mtu: usize) -> Result<()> {
     line.cables
@@ -27,7 +28,11 @@ fn set_mtu(line: &Line, mtu: usize) -> Result<()> {
 fn the_largest_mtu_works_and_a_larger_one_is_refused() -> Result<()> {
     require_nics!();
     let line = Line::new()?;
-    let largest = if Driver::here() == Some(Driver::Igb) { IGB } else { VIRTIO };
+    let largest = match Driver::here() {
+        Some(Driver::Igb) => IGB,
+        _ if std::fs::read_to_string("/proc/sys/kernel/osrelease")?.starts_with("6.1.") => VIRTIO_IN_ONE_BUFFER,
+        _ => VIRTIO,
+    };
     set_mtu(&line, largest)?;
     one_more_is_refused(&line, largest)?;
     line.check(LINKS, || {

@@ -54,7 +54,7 @@ fn tcp_is_held_to_its_rate_beside_a_flood() -> Result<()> {
         assert_eq!(admitted.packets + flooded.dropped.packets, offered, "{flooded:?}");
         // The extra second is for its burst and its delay.
         assert!(8.0 * (admitted.bytes as f64) < RATE * (start.elapsed().as_secs_f64() + 1.0), "{flooded:?}");
-        assert!(admitted.packets > offered / 10, "{flooded:?}");
+        assert!(admitted.packets > offered / 10 && flooded.errors < admitted.packets / 10, "{flooded:?}");
         (flooded.errors..admitted.packets).try_for_each(|_| east.expect(&of_size(ipv4(1, 2).ttl(63), 1_500)))
     })
 }

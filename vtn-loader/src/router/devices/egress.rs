@@ -47,10 +47,10 @@ impl Egress {
         Ok(Self { device, failures_before, qdisc, found, passing: None, refused_at: None, owned: false })
     }
 
-    pub(super) fn replan(&mut self, device: DeviceId, is_link: bool) {
+    /// Hands over the hook of a member that becomes a link, whose program takes the place of the passing one.
+    pub(super) fn replan(&mut self, device: DeviceId, is_link: bool) -> Option<XdpHook> {
         (self.device, self.owned) = (device, true);
-        // A link's program takes its place, under the same pin.
-        self.passing.take_if(|_| is_link);
+        self.passing.take_if(|_| is_link)
     }
 
     pub(super) fn is_passing(&self) -> bool {

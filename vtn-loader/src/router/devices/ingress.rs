@@ -29,9 +29,12 @@ pub struct Ingress {
 }
 
 impl Ingress {
-    pub(super) fn plan(device: &DeviceId, slot: u16, pin: &Path, force: bool) -> Result<Self> {
+    pub(super) fn plan(device: &DeviceId, slot: u16, hook: Option<XdpHook>, pin: &Path, force: bool) -> Result<Self> {
         Ok(Self {
-            xdp: XdpHook::plan(device, pin, force)?,
+            xdp: match hook {
+                Some(mut hook) => hook.replan(force).map(|()| hook)?,
+                None => XdpHook::plan(device, pin, force)?,
+            },
             tuning: Tuning::new(device),
             filter: IngressFilter::plan(device)?,
             device: device.clone(),

@@ -188,11 +188,12 @@ impl Devices {
     ) -> Result<()> {
         let pin = link_pin(instance, &device);
         let egress = self.egress.iter_mut().find(|egress| egress.device.index == device.index);
-        let is_new = egress.map(|egress| egress.replan(device.clone(), link.is_some())).is_none();
+        let is_new = egress.is_none();
+        let passing = egress.and_then(|egress| egress.replan(device.clone(), link.is_some()));
         let mut new_ingress = None;
         match (self.ingress.iter_mut().find(|ingress| ingress.device.index == device.index), link) {
             (Some(ingress), Some(_)) => ingress.replan(&device, force, troubles)?,
-            (None, Some(slot)) => new_ingress = Some(Ingress::plan(&device, slot, &pin, force)?),
+            (None, Some(slot)) => new_ingress = Some(Ingress::plan(&device, slot, passing, &pin, force)?),
             (_, None) => {}
         }
         self.egress.extend(is_new.then(|| Egress::plan(device, link.is_some(), force)).transpose()?);
