@@ -61,7 +61,7 @@ pub fn examine(report: &mut Report, setting: &Setting, receives: bool) -> Result
         unmet.into_iter().for_each(|unmet| report.unmet(unmet));
         offloads(report, &details, view.is_some());
         let egress_mtu = host.devices.values().map(|device| device.mtu).max().unwrap_or(0);
-        for receiver in stack.slaves(link.index).into_iter().chain([link]) {
+        for receiver in stack.with_slaves(link.index) {
             let unmet = inspector.inspect(receiver)?.facts.unmet_for_headers(&name, setting.headers, egress_mtu);
             unmet.into_iter().for_each(|unmet| report.unmet(unmet));
         }
@@ -143,7 +143,7 @@ fn xdp(report: &mut Report, device: &Device, details: &Inspection, view: Option<
 }
 
 fn resets(report: &mut Report, stack: &Stack, link: &Link) {
-    let resets = stack.slaves(link.index).into_iter().chain([link]).filter_map(|it| Some(it.driver()?.reset));
+    let resets = stack.with_slaves(link.index).filter_map(|it| Some(it.driver()?.reset));
     match resets.max() {
         Some(Reset::OnAttach) => {
             report.ok("reset", "its driver resets the link at the first `vtn apply`, and at `down`")

@@ -134,7 +134,7 @@ impl Inspector {
     /// What they demand in vain of a link or a member, or of its slaves, to send what is redirected to it.
     pub fn unmet_for_redirects(&mut self, stack: &Stack, link: &Link) -> Result<Vec<Unmet>> {
         let mut unmet = Vec::new();
-        for device in stack.slaves(link.index).into_iter().chain([link]) {
+        for device in stack.with_slaves(link.index) {
             unmet.extend(self.inspect(device)?.facts.unmet_for_redirects(&device.name));
         }
         Ok(unmet)

@@ -57,8 +57,7 @@ impl Netdev {
         let cuts = |link: &Link| link.driver().is_some_and(|driver| driver.cuts_frames);
         Ok(Redirects {
             single_buffer: has(XDP_ACT_NDO_XMIT),
-            multi_buffer: has(XDP_ACT_NDO_XMIT | XDP_ACT_NDO_XMIT_SG)
-                && !stack.slaves(link.index).into_iter().chain([link]).any(cuts),
+            multi_buffer: has(XDP_ACT_NDO_XMIT | XDP_ACT_NDO_XMIT_SG) && !stack.with_slaves(link.index).any(cuts),
         })
     }
 

@@ -32,6 +32,11 @@ impl Stack {
         self.descend(index, |upper| matches!(&*upper.kind, "bond" | ""), |_| None)
     }
 
+    /// Those, and then the device itself.
+    pub fn with_slaves(&self, index: u32) -> impl Iterator<Item = &Link> {
+        self.slaves(index).into_iter().chain(self.get(index))
+    }
+
     /// The device whose carrier this one follows: itself, or the one at the end of its line of parents.
     pub fn carrier_of(&self, index: u32) -> Option<&Link> {
         self.descend(index, |_| false, Link::parent).pop().or(self.get(index))

@@ -103,7 +103,7 @@ fn require_devices(intent: &Intent, survey: &Survey, before: &Slots, troubles: &
 pub fn collisions(intent: &Intent, host: &Host, stack: &Stack) -> Vec<(Name, HostError)> {
     let mut receivers: Vec<(&Link, &Name)> = Vec::new();
     for (name, device) in host.devices.iter().filter(|(name, _)| intent.links.contains_key(*name)) {
-        receivers.extend(stack.slaves(device.index).into_iter().chain(stack.get(device.index)).map(|it| (it, name)));
+        receivers.extend(stack.with_slaves(device.index).map(|it| (it, name)));
     }
     receivers.sort_by_key(|(device, _)| device.index);
     let mut seen = BTreeMap::new();

@@ -32,7 +32,7 @@ impl Carriers {
     /// Those among these devices and their slaves.
     pub fn note(indexes: impl Iterator<Item = u32>) -> Result<Self> {
         let stack = Stack::read()?;
-        let devices = indexes.flat_map(|index| stack.slaves(index).into_iter().chain(stack.get(index)));
+        let devices = indexes.flat_map(|index| stack.with_slaves(index));
         Ok(Self(devices.filter(|link| link.up).cloned().collect()))
     }
 

@@ -115,7 +115,7 @@ impl Tuning {
 /// Adds what one link asks of its device and of those below.
 fn want(wanted: &mut BTreeMap<u32, Wanted>, stack: &Stack, ingress: &Ingress, vlans: bool) {
     let Some(link) = stack.get(ingress.device.index) else { return };
-    for device in stack.slaves(link.index).into_iter().chain([link]) {
+    for device in stack.with_slaves(link.index) {
         let wanted = wanted.entry(device.index).or_default();
         wanted.off.extend(STRIPPING.into_iter().chain([LRO]));
         // Without its filter, a bond would take the host's own VLANs out of its slaves'.
