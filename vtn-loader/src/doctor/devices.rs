@@ -62,7 +62,7 @@ pub fn examine(report: &mut Report, setting: &Setting, receives: bool) -> Result
         offloads(report, &details, view.is_some());
         let egress_mtu = host.devices.values().map(|device| device.mtu).max().unwrap_or(0);
         for receiver in stack.with_slaves(link.index) {
-            let unmet = inspector.inspect(receiver)?.facts.unmet_for_headers(&name, setting.headers, egress_mtu);
+            let unmet = inspector.facts(receiver)?.unmet_for_headers(&name, setting.headers, egress_mtu);
             unmet.into_iter().for_each(|unmet| report.unmet(unmet));
         }
         for lower in stack.below(link.index) {

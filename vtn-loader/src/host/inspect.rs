@@ -75,34 +75,36 @@ impl Inspector {
 
     pub fn inspect(&mut self, link: &Link) -> Result<Inspection> {
         let features = self.netdev.features(link)?;
-        let multi_buffer = features.map(|features| features & XDP_ACT_RX_SG != 0);
-        let facts = Facts {
+        Ok(Inspection {
+            id: link.id(),
+            program: XdpProgram::on(link),
+            native: features.map(|features| features & XDP_ACT_REDIRECT != 0),
+            multi_buffer: features.map(|features| features & XDP_ACT_RX_SG != 0),
+            facts: self.facts(link)?,
+            offloads: active_offloads(&link.name).map(|feature| (feature.name, feature.changeable)).collect(),
+        })
+    }
+
+    /// Only what the drivers' table judges a device by.
+    pub fn facts(&mut self, link: &Link) -> Result<Facts> {
+        Ok(Facts {
             driver: ethtool::driver(&link.name).unwrap_or_default(),
             mtu: link.mtu,
-            multi_buffer: multi_buffer == Some(true),
+            multi_buffer: self.netdev.features(link)?.is_some_and(|features| features & XDP_ACT_RX_SG != 0),
             private_flags: ethtool::private_flags(&link.name).unwrap_or_default(),
             channels: ethtool::channels(&link.name).unwrap_or_default(),
             cpus: self.cpus,
             // SAFETY: the call takes no pointer.
             page: unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as u32,
-        };
-        Ok(Inspection {
-            id: link.id(),
-            program: XdpProgram::on(link),
-            native: features.map(|features| features & XDP_ACT_REDIRECT != 0),
-            multi_buffer,
-            facts,
-            offloads: active_offloads(&link.name).map(|feature| (feature.name, feature.changeable)).collect(),
         })
     }
 
     /// What the drivers demand in vain of the link with this name, or of its slaves, to run its XDP program.
     pub fn unmet_for_xdp(&mut self, stack: &Stack, name: &str, link: &Link) -> Result<Vec<Unmet>> {
-        let own = self.inspect(link)?;
-        let mut unmet = own.facts.unmet_for_xdp(name, name);
+        let mut unmet = self.facts(link)?.unmet_for_xdp(name, name);
         // In some modes a bond has no native XDP, whatever its slaves have.
         for slave in stack.slaves(link.index).into_iter().filter(|_| link.generic_xdp.is_none()) {
-            unmet.extend(self.inspect(slave)?.facts.unmet_for_xdp(&slave.name, name));
+            unmet.extend(self.facts(slave)?.unmet_for_xdp(&slave.name, name));
         }
         for device in stack.below(link.index).into_iter().chain([link]) {
             if device.tunnel.is_some() && device.carried_by().is_none() {
@@ -135,7 +137,7 @@ impl Inspector {
     pub fn unmet_for_redirects(&mut self, stack: &Stack, link: &Link) -> Result<Vec<Unmet>> {
         let mut unmet = Vec::new();
         for device in stack.with_slaves(link.index) {
-            unmet.extend(self.inspect(device)?.facts.unmet_for_redirects(&device.name));
+            unmet.extend(self.facts(device)?.unmet_for_redirects(&device.name));
         }
         Ok(unmet)
     }
