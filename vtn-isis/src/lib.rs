@@ -7,16 +7,23 @@
 //! | read captures | [`offline`] |
 //! | compute from LSPs | [`Network`] |
 //! | read and write PDUs | [`codec`] |
+//!
+//! The first three need the feature `runner`, which is on by default.
+
+#![cfg_attr(not(feature = "runner"), allow(dead_code, reason = "the speaker is the only user of many internals"))]
 
 pub mod codec;
 mod compute;
 mod db;
 mod ids;
 mod local;
+#[cfg(feature = "runner")]
 pub mod offline;
 mod originate;
+#[cfg(feature = "runner")]
 mod runner;
 pub mod settings;
+#[cfg(feature = "runner")]
 mod speaker;
 mod text;
 pub mod views;
@@ -25,6 +32,8 @@ pub use compute::result::*;
 pub use db::Network;
 pub use ids::{Area, LspId, Mac, NodeId, ParseError, SystemId};
 pub use local::{Local, LocalLink, LocalQueue};
+#[cfg(feature = "runner")]
 pub use runner::{Error, Runner};
 pub use settings::{Settings, SettingsError};
+#[cfg(feature = "runner")]
 pub use speaker::{Computation, Speaker, Stop, Transmit};

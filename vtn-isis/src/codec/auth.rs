@@ -6,7 +6,8 @@ use hmac::{
     Mac, SimpleHmac,
     digest::{Digest, core_api::BlockSizeUser},
 };
-use serde::Deserialize;
+use schemars::JsonSchema;
+use serde::{Deserialize, Deserializer, Serialize, de};
 
 use super::{
     Bytes, Tlv,
@@ -20,26 +21,31 @@ const CRYPTO: u8 = 3;
 const APAD: [u8; 4] = [0x87, 0x8f, 0xe1, 0xf3];
 
 /// A shared key: one `[[isis.key]]`.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Key {
-    /// The hash.
+    /// The hash, such as "hmac-sha256".
     pub algorithm: KeyAlgorithm,
     /// The key ID, which HMAC-MD5 does not send.
     #[serde(default)]
     pub id: u16,
-    /// The key itself.
+    /// The key itself, as text that the neighbours share.
     pub secret: Secret,
-    /// The PDUs that it is for.
+    /// The PDUs that the key is for.
     #[serde(default)]
     pub scope: KeyScope,
 }
 
-/// Text that debug output does not show.
-#[derive(Clone, PartialEq, Eq, Deserialize)]
-#[serde(transparent)]
-pub struct Secret(pub(crate) String);
+/// Text that neither debug output nor errors show. It serialises as the newtype `Secret`, so a printer can mask it.
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[schemars(inline)]
+pub struct Secret(#[serde(deserialize_with = "unquoted_in_errors")] pub(crate) String);
+
+/// Replaces the deserializer's error, which would quote a secret that was written as a number.
+fn unquoted_in_errors<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
+    String::deserialize(deserializer).map_err(|_| de::Error::custom("the secret is not text; put it in quotes"))
+}
 
 impl fmt::Debug for Secret {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -48,7 +54,7 @@ impl fmt::Debug for Secret {
 }
 
 /// The hash of a key.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 #[allow(missing_docs, reason = "the names say it all")]
 #[non_exhaustive]
@@ -62,7 +68,7 @@ pub enum KeyAlgorithm {
 }
 
 /// The PDUs that a key is for.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum KeyScope {
     /// Every PDU.

@@ -17,6 +17,7 @@ mod tlv;
 mod values;
 
 pub use auth::{AuthError, Key, KeyAlgorithm, KeyScope, Secret};
+#[cfg(feature = "runner")]
 pub(crate) use auth::{purge_is_bare, verify};
 pub use capability::*;
 pub use link::*;

@@ -2,7 +2,8 @@
 
 use std::str::FromStr;
 
-use serde::Deserialize;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
 use crate::{ParseError, settings::SettingsError};
 
@@ -16,16 +17,19 @@ pub struct Codec {
 }
 
 /// Which draft is spoken. The bytes cannot tell -03 from -07.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
 #[non_exhaustive]
 pub enum Dialect {
     /// draft-dong-lsr-sr-enhanced-vpn-07.
     #[default]
+    #[serde(rename = "draft-07")]
     Draft07,
     /// Its revision -03: the V flag in place of E, and a member link ID in the VTN-IDs sub-TLV.
+    #[serde(rename = "draft-03")]
     Draft03,
     /// Reads as -07 does, but advertises VTNs as Administrative Instance Identifiers.
+    #[serde(rename = "aii")]
     Aii,
 }
 
@@ -77,7 +81,7 @@ impl Registry {
 macro_rules! code_points {
     ($($(#[$doc:meta])* $name:ident: $registry:ident = $default:literal,)*) => {
         /// The type values that no registry has assigned.
-        #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+        #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
         #[serde(default, deny_unknown_fields)]
         #[non_exhaustive]
         pub struct CodePoints { $($(#[$doc])* pub $name: u8,)* }
@@ -104,20 +108,20 @@ macro_rules! code_points {
 }
 
 code_points! {
-    /** The VTN-specific SRv6 Locator TLV. */ vtn_locator: Top = 200,
-    /** The VTN Definition, in TLV 242. */ vtn_definition: Capability = 200,
-    /** The VTNs of a bundle member. */ vtn_ids: Link = 200,
-    /** The VTN-specific TE attribute. */ vtn_te: Link = 201,
-    /** The VTN-specific Adj-SID. */ vtn_adj_sid: Link = 202,
-    /** The VTN-specific LAN Adj-SID. */ vtn_lan_adj_sid: Link = 203,
-    /** The AIIs of a link. */ aii_list: Link = 210,
-    /** The Adj-SID of an AII. */ aii_adj_sid: Link = 211,
-    /** The VTN-specific Prefix-SID. */ vtn_prefix_sid: Prefix = 200,
-    /** The VTN locator block. */ locator_block: Prefix = 201,
-    /** The Prefix-SID of an AII. */ aii_prefix_sid: Prefix = 210,
-    /** The VTN of an End.X SID. */ end_x_vtn_id: Sid = 200,
-    /** The VTNs of a TE attribute. */ te_vtn_ids: Te = 200,
-    /** The bandwidth of a TE attribute. */ te_bandwidth: Te = 201,
+    /** The type of the VTN-specific SRv6 Locator TLV. */ vtn_locator: Top = 200,
+    /** The type of the VTN Definition, in TLV 242. */ vtn_definition: Capability = 200,
+    /** The type of the sub-TLV with the VTNs of a bundle member. */ vtn_ids: Link = 200,
+    /** The type of the VTN-specific TE attribute. */ vtn_te: Link = 201,
+    /** The type of the VTN-specific Adj-SID. */ vtn_adj_sid: Link = 202,
+    /** The type of the VTN-specific LAN Adj-SID. */ vtn_lan_adj_sid: Link = 203,
+    /** The type of the sub-TLV with the AIIs of a link. */ aii_list: Link = 210,
+    /** The type of the Adj-SID of an AII. */ aii_adj_sid: Link = 211,
+    /** The type of the VTN-specific Prefix-SID. */ vtn_prefix_sid: Prefix = 200,
+    /** The type of the VTN locator block. */ locator_block: Prefix = 201,
+    /** The type of the Prefix-SID of an AII. */ aii_prefix_sid: Prefix = 210,
+    /** The type of the sub-TLV with the VTN of an End.X SID. */ end_x_vtn_id: Sid = 200,
+    /** The type of the sub-TLV with the VTNs of a TE attribute. */ te_vtn_ids: Te = 200,
+    /** The type of the sub-TLV with the bandwidth of a TE attribute. */ te_bandwidth: Te = 201,
 }
 
 impl CodePoints {

@@ -6,6 +6,7 @@ pub(crate) mod router;
 
 use std::{collections::BTreeMap, sync::Arc};
 
+#[cfg(feature = "runner")]
 pub(crate) use lsdb::{Lsdb, Stored, freshness};
 use router::Router;
 

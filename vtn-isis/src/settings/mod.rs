@@ -1,8 +1,11 @@
 //! The `[isis]` table of the configuration file.
 
+mod ranges;
 mod sid;
+mod time;
 mod timers;
 mod validate;
+mod vtn_id;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -11,61 +14,65 @@ use std::{
 };
 
 use ipnet::{IpNet, Ipv6Net};
-use serde::Deserialize;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 pub use sid::{Behavior, Csid, Endpoint, Flavor, SidSettings};
 pub use timers::Timers;
 pub use validate::SettingsError;
 
+use self::{ranges::*, vtn_id::VtnId};
 use crate::{
     Area, SystemId,
     codec::{CodePoints, Codec, Dialect, Key},
 };
 
 /// How this router speaks IS-IS, and what it advertises. Check it with [`Settings::validate`].
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Settings {
-    /// Unique in the network.
+    /// This router's ID, such as "0000.0000.0001", unique in the network.
     pub system_id: SystemId,
-    /// Level 2 neighbours need not share it.
+    /// The area address, "49.0001" by default; level 2 neighbours need not share it.
     #[serde(default = "default_area")]
     pub area: Area,
-    /// A name for people.
+    /// The name that other routers show for this one.
+    #[serde(default)]
     pub hostname: Option<String>,
-    /// By default the first IPv4 host prefix, or else the end of the system ID.
+    /// The router ID; by default the first IPv4 host prefix, or else the end of the system ID.
+    #[serde(default)]
     pub router_id: Option<Ipv4Addr>,
-    /// Ask others not to route through this router.
+    /// Whether to ask others not to route through this router.
     #[serde(default)]
     pub overload: bool,
-    /// Compute loop-free alternates.
+    /// Whether to compute backup next hops (loop-free alternates).
     #[serde(default = "yes")]
     pub lfa: bool,
-    /// The draft that is spoken.
+    /// The draft that is spoken: "draft-07", "draft-03" or "aii".
     #[serde(default)]
     pub dialect: Dialect,
     /// How queues are advertised.
     #[serde(default)]
     pub resources: Resources,
-    /// The labels of global SIDs.
+    /// The labels that SID indexes stand for.
     #[serde(default)]
     pub srgb: Srgb,
-    /// Algorithms to take part in, besides those that other keys name.
+    /// Flexible Algorithms to take part in, besides those that other keys name.
     #[serde(default)]
     pub algorithms: BTreeSet<u8>,
     /// The types of the drafts' TLVs.
     #[serde(default)]
     pub code_points: CodePoints,
-    /// Timers.
+    /// The protocol's timers, each a time such as "200ms".
     #[serde(default)]
     pub timers: Timers,
-    /// Limits of size.
+    /// Limits on the size of PDUs and of the database.
     #[serde(default)]
     pub limits: Limits,
-    /// Authentication. For each kind of PDU the first key signs, and every key is accepted.
+    /// Authentication: for each kind of PDU the first key signs, and every key is accepted.
     #[serde(default, rename = "key")]
     pub keys: Vec<Key>,
-    /// The links that it runs on.
+    /// The links that IS-IS runs on.
     #[serde(default, rename = "link")]
     pub links: Vec<LinkSettings>,
     /// Prefixes to advertise.
@@ -74,13 +81,13 @@ pub struct Settings {
     /// SRv6 locators of no VTN.
     #[serde(default, rename = "locator")]
     pub locators: Vec<LocatorSettings>,
-    /// SRv6 SIDs to advertise and install. Each belongs to the longest locator that holds it.
+    /// SRv6 SIDs to advertise and install, each in the longest locator that holds it.
     #[serde(default, rename = "sid")]
     pub sids: Vec<SidSettings>,
     /// The VTNs that this router defines.
     #[serde(default, rename = "vtn")]
     pub vtns: Vec<VtnSettings>,
-    /// The Flexible Algorithms that it defines.
+    /// The Flexible Algorithms that this router defines.
     #[serde(default, rename = "flex_algo")]
     pub flex_algos: Vec<FlexAlgoSettings>,
 }
@@ -98,7 +105,7 @@ fn number<const N: u32>() -> u32 {
 }
 
 /// Which of the draft's two ways describes a link's queues.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Resources {
     /// VTN-specific TE attributes. Revision -03 lacks them, and always uses bundle members.
@@ -109,12 +116,14 @@ pub enum Resources {
 }
 
 /// The Segment Routing Global Block.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Srgb {
     /// The label of index 0.
+    #[schemars(range(min = *LABELS.start(), max = *LABELS.end()))]
     pub start: u32,
     /// The number of labels.
+    #[schemars(range(min = *SRGB_SIZES.start(), max = *SRGB_SIZES.end()))]
     pub size: u32,
 }
 
@@ -125,15 +134,18 @@ impl Default for Srgb {
 }
 
 /// Limits of size.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Limits {
     /// The largest PDU that is sent, in bytes.
+    #[schemars(range(min = *LSP_SIZES.start(), max = *LSP_SIZES.end()))]
     pub lsp_size: usize,
-    /// LSPs of other routers in the database.
+    /// The most LSPs of other routers that the database holds.
+    #[schemars(range(min = *LSP_COUNTS.start(), max = *LSP_COUNTS.end()))]
     pub lsps: usize,
-    /// Their bytes together.
+    /// The most bytes that the LSPs of other routers take together.
+    #[schemars(range(min = *DATABASE_SIZES.start(), max = *DATABASE_SIZES.end()))]
     pub database_bytes: usize,
 }
 
@@ -144,53 +156,69 @@ impl Default for Limits {
 }
 
 /// One `[[isis.link]]`.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct LinkSettings {
-    /// The device.
+    /// The name of a `[[link]]`, or of any device if it is passive.
     pub name: String,
-    /// The IGP metric.
+    /// The IGP metric; 10 by default.
     #[serde(default = "number::<10>")]
+    #[schemars(range(min = *LINK_METRICS.start(), max = *LINK_METRICS.end()))]
     pub metric: u32,
-    /// The TE metric.
+    /// The traffic engineering metric.
+    #[serde(default)]
+    #[schemars(range(min = *LINK_METRICS.start(), max = *LINK_METRICS.end()))]
     pub te_metric: Option<u32>,
-    /// The one-way delay.
-    #[serde(default, deserialize_with = "timers::optional_duration")]
+    /// The one-way delay, such as "2ms".
+    #[serde(default, with = "time::optional")]
+    #[schemars(with = "Option<String>")]
     pub delay: Option<Duration>,
-    /// Its colours, as bit numbers.
+    /// The link's colours, as bit numbers.
     #[serde(default)]
     pub affinity: BTreeSet<u8>,
-    /// Its shared risk groups.
+    /// The link's shared risk groups.
     #[serde(default)]
+    #[schemars(inner(range(min = *RISK_GROUPS.start(), max = *RISK_GROUPS.end())))]
     pub srlg: BTreeSet<u32>,
-    /// Its MT-IDs; by default all of this router's.
+    /// The link's MT-IDs; by default all of this router's.
+    #[serde(default)]
+    #[schemars(inner(range(min = *MT_IDS.start(), max = *MT_IDS.end())))]
     pub topologies: Option<BTreeSet<u16>>,
-    /// In the AII dialect, its VTNs; by default all of this router's.
+    /// In the AII dialect, the link's VTNs; by default all of this router's.
+    #[serde(default, with = "vtn_id")]
+    #[schemars(with = "Option<BTreeSet<VtnId>>")]
     pub aii: Option<BTreeSet<u32>>,
-    /// Its share of flows among equal paths.
+    /// The link's share of flows among equal paths.
     #[serde(default = "number::<1>")]
+    #[schemars(range(min = *WEIGHTS.start(), max = *WEIGHTS.end()))]
     pub weight: u32,
-    /// The label of its Adj-SID.
+    /// The label of the link's Adj-SID.
+    #[serde(default)]
+    #[schemars(range(min = *LABELS.start(), max = *LABELS.end()))]
     pub adj_sid: Option<u32>,
-    /// Advertise its prefixes, but speak no IS-IS on it.
+    /// Whether to advertise the link's subnets but send no hellos on it.
     #[serde(default)]
     pub passive: bool,
 }
 
 /// One `[[isis.prefix]]`.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct PrefixSettings {
-    /// What is reached through this router.
+    /// What is reached through this router, such as "10.0.0.1/32".
+    #[schemars(with = "String")]
     pub prefix: IpNet,
-    /// The cost from this router to it.
+    /// The cost from this router to the prefix.
     #[serde(default)]
+    #[schemars(range(min = *PREFIX_METRICS.start(), max = *PREFIX_METRICS.end()))]
     pub metric: u32,
-    /// Its MT-IDs; by default all of this router's.
+    /// The prefix's MT-IDs; by default all of this router's.
+    #[serde(default)]
+    #[schemars(inner(range(min = *MT_IDS.start(), max = *MT_IDS.end())))]
     pub topologies: Option<BTreeSet<u16>>,
-    /// Its Prefix-SIDs.
+    /// The prefix's Prefix-SIDs.
     #[serde(default)]
     pub sids: Vec<PrefixSidSettings>,
 }
@@ -203,59 +231,74 @@ impl PrefixSettings {
 }
 
 /// A Prefix-SID: of a VTN, or else of a topology and algorithm.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct PrefixSidSettings {
     /// The offset into each router's SRGB.
+    #[schemars(range(min = *SID_INDEXES.start(), max = *SID_INDEXES.end()))]
     pub index: u32,
     /// The VTN, which decides topology and algorithm.
+    #[serde(default, with = "vtn_id")]
+    #[schemars(with = "Option<VtnId>")]
     pub vtn: Option<u32>,
-    /// The topology.
+    /// The MT-ID of the topology, for a SID of no VTN.
     #[serde(default)]
+    #[schemars(range(min = *MT_IDS.start(), max = *MT_IDS.end()))]
     pub mt_id: u16,
-    /// The algorithm.
+    /// The algorithm, for a SID of no VTN: 0 (shortest path), 1 (strict) or a Flexible Algorithm from 128 to 255.
     #[serde(default)]
     pub algorithm: u8,
-    /// Let the router before this one pop the label. Off by default for a VTN, whose last hop needs the label.
+    /// Whether the router before this one pops the label; not by default for a VTN, whose last hop needs it.
+    #[serde(default)]
     pub php: Option<bool>,
-    /// Let the router before this one swap it for explicit null.
+    /// Whether the router before this one swaps the label for explicit null.
     #[serde(default)]
     pub explicit_null: bool,
 }
 
 /// One `[[isis.locator]]`.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct LocatorSettings {
-    /// The locator.
+    /// The locator, an IPv6 prefix such as "fc00:1::/48".
+    #[schemars(with = "String")]
     pub prefix: Ipv6Net,
-    /// Its topology.
+    /// The MT-ID of the locator's topology.
     #[serde(default)]
+    #[schemars(range(min = *MT_IDS.start(), max = *MT_IDS.end()))]
     pub mt_id: u16,
-    /// Its algorithm.
+    /// The locator's algorithm: 0 (shortest path), 1 (strict) or a Flexible Algorithm from 128 to 255.
     #[serde(default)]
     pub algorithm: u8,
 }
 
 /// One `[[isis.vtn]]`.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct VtnSettings {
-    /// The VTN ID.
+    /// The VTN's ID.
+    #[serde(with = "vtn_id")]
+    #[schemars(with = "VtnId", range(min = *DEFINED_VTNS.start()))]
     pub id: u32,
-    /// Its topology.
+    /// The MT-ID of the VTN's topology.
     #[serde(default)]
+    #[schemars(range(min = *MT_IDS.start(), max = *MT_IDS.end()))]
     pub mt_id: u16,
-    /// Its algorithm.
+    /// The VTN's algorithm: 0 (shortest path), 1 (strict) or a Flexible Algorithm from 128 to 255.
     #[serde(default)]
     pub algorithm: u8,
-    /// This router's locator in it.
-    pub locator: Option<Ipv6Net>,
-    /// The labels of its Adj-SIDs, by link.
+    /// This router's locator in the VTN, an IPv6 prefix.
     #[serde(default)]
+    #[schemars(with = "Option<String>")]
+    pub locator: Option<Ipv6Net>,
+    /// The labels of the VTN's Adj-SIDs, by link.
+    #[serde(default)]
+    #[schemars(extend("additionalProperties" = {
+        "type": "integer", "minimum": LABELS.start(), "maximum": LABELS.end()
+    }))]
     pub adj_sids: BTreeMap<String, u32>,
 }
 
@@ -267,7 +310,7 @@ impl VtnSettings {
 }
 
 /// What a Flexible Algorithm minimises.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum MetricType {
@@ -281,16 +324,18 @@ pub enum MetricType {
 }
 
 /// One `[[isis.flex_algo]]`.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct FlexAlgoSettings {
-    /// From 128.
+    /// The algorithm's number, from 128 to 255.
+    #[schemars(range(min = *FLEX_ALGORITHMS.start(), max = *FLEX_ALGORITHMS.end()))]
     pub algorithm: u8,
-    /// What it minimises.
+    /// The metric that the algorithm minimises.
     #[serde(default)]
     pub metric: MetricType,
-    /// The definition with the highest wins; 128 by default.
+    /// The definition with the highest priority wins; 128 by default.
+    #[serde(default)]
     pub priority: Option<u8>,
     /// Links of any of these colours are left out.
     #[serde(default)]
@@ -303,6 +348,7 @@ pub struct FlexAlgoSettings {
     pub include_all: BTreeSet<u8>,
     /// Links in any of these risk groups are left out.
     #[serde(default)]
+    #[schemars(inner(range(min = *RISK_GROUPS.start(), max = *RISK_GROUPS.end())))]
     pub exclude_srlg: BTreeSet<u32>,
 }
 

@@ -2,12 +2,17 @@
 
 use std::{collections::BTreeSet, net::Ipv6Addr};
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::{
+    ranges::CSID_BITS,
+    vtn_id::{self, VtnId},
+};
 use crate::codec::SidSub;
 
 /// An SRv6 endpoint behaviour (RFC 8986).
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[allow(missing_docs, reason = "the names are the RFC's")]
 pub enum Behavior {
     #[default]
@@ -28,7 +33,7 @@ pub enum Behavior {
 }
 
 /// A variation of End or End.X.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Flavor {
     /// Penultimate segment pop.
@@ -40,12 +45,14 @@ pub enum Flavor {
 }
 
 /// The structure of a NEXT-CSID SID, in bits.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Csid {
-    /// The locator block.
+    /// The bits of the locator block, a multiple of 8.
+    #[schemars(range(min = *CSID_BITS.start(), max = *CSID_BITS.end()))]
     pub block: u8,
-    /// One compressed SID.
+    /// The bits of one compressed SID, a multiple of 8.
+    #[schemars(range(min = *CSID_BITS.start(), max = *CSID_BITS.end()))]
     pub length: u8,
 }
 
@@ -56,24 +63,27 @@ impl Default for Csid {
 }
 
 /// One `[[isis.sid]]`.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct SidSettings {
-    /// The SID.
+    /// The SID, an IPv6 address in one of this router's locators.
     pub address: Ipv6Addr,
-    /// What it does.
+    /// What the SID does; End by default.
     #[serde(default)]
     pub behavior: Behavior,
-    /// Its variations.
+    /// The flavors of an End or End.X SID.
     #[serde(default)]
     pub flavors: BTreeSet<Flavor>,
-    /// Its structure, with the NEXT-CSID flavour.
+    /// The structure of a SID with the flavor next-csid.
     #[serde(default)]
     pub csid: Csid,
     /// The link of an End.X, End.DX4 or End.DX6.
+    #[serde(default)]
     pub link: Option<String>,
-    /// The VTN of such a SID; by default its locator's.
+    /// The VTN of an End.X, End.DX4 or End.DX6; by default its locator's.
+    #[serde(default, with = "vtn_id")]
+    #[schemars(with = "Option<VtnId>")]
     pub vtn: Option<u32>,
 }
 

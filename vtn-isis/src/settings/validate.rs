@@ -9,11 +9,11 @@ use std::{
 
 use ipnet::IpNet;
 
-use super::{Behavior, Settings};
+use super::{Behavior, Settings, ranges::*};
 use crate::{
     Local,
     codec::{Dialect, KeyAlgorithm},
-    compute::{MAX_FIRST_HOPS, MAX_LABEL, MAX_LINK_METRIC, MAX_PATH_METRIC},
+    compute::MAX_FIRST_HOPS,
     originate,
 };
 
@@ -36,7 +36,6 @@ impl SettingsError {
     }
 }
 
-const MT_IDS: RangeInclusive<u16> = 0..=4_095;
 /// So many fit one TLV, and the smallest hello.
 const MAX_TOPOLOGIES: usize = 127;
 
@@ -103,7 +102,12 @@ impl Checker<'_> {
 
     fn algorithm(&mut self, key: &str, algorithm: u8) {
         let fix = "use 0 (shortest path), 1 (strict) or a Flexible Algorithm from 128 to 255";
-        self.refuse_if((2..128).contains(&algorithm), key, "this algorithm is not supported", fix);
+        self.refuse_if(
+            algorithm > 1 && !FLEX_ALGORITHMS.contains(&algorithm),
+            key,
+            "this algorithm is not supported",
+            fix,
+        );
     }
 
     fn network(&mut self, key: &str, prefix: IpNet) {
@@ -114,7 +118,7 @@ impl Checker<'_> {
     fn local_label(&mut self, key: &str, label: u32) {
         let srgb = self.settings.srgb;
         let global = label.checked_sub(srgb.start).is_some_and(|index| index < srgb.size);
-        self.within(key, [label], 16..=MAX_LABEL);
+        self.within(key, [label], LABELS);
         self.refuse_if(global, key, "the label lies in the SRGB", "choose a label outside isis.srgb");
         self.unique(key, "label", label);
     }
@@ -131,11 +135,12 @@ impl Checker<'_> {
         let unfit = |name: &String| !(1..=64).contains(&name.len()) || name.chars().any(char::is_control);
         let fix = "use 1 to 64 bytes without control characters";
         self.refuse_if(settings.hostname.as_ref().is_some_and(unfit), "hostname", "it cannot be advertised", fix);
-        self.within("srgb.start", [settings.srgb.start], 16..=MAX_LABEL);
-        self.within("srgb.size", [settings.srgb.size], 1..=(MAX_LABEL + 1).saturating_sub(settings.srgb.start).max(1));
-        self.within("limits.lsp_size", [settings.limits.lsp_size], 1_024..=1_497);
-        self.within("limits.lsps", [settings.limits.lsps], 16..=1_000_000);
-        self.within("limits.database_bytes", [settings.limits.database_bytes], 16_384..=1 << 30);
+        self.within("srgb.start", [settings.srgb.start], LABELS);
+        let room = (LABELS.end() + 1).saturating_sub(settings.srgb.start);
+        self.within("srgb.size", [settings.srgb.size], *SRGB_SIZES.start()..=room.max(*SRGB_SIZES.start()));
+        self.within("limits.lsp_size", [settings.limits.lsp_size], LSP_SIZES);
+        self.within("limits.lsps", [settings.limits.lsps], LSP_COUNTS);
+        self.within("limits.database_bytes", [settings.limits.database_bytes], DATABASE_SIZES);
         let many = settings.topologies().len() > MAX_TOPOLOGIES;
         self.refuse_if(many, "vtn", "more than 127 MT-IDs are named", "let VTNs share topologies");
         settings.algorithms.iter().for_each(|algorithm| self.algorithm("algorithms", *algorithm));
@@ -147,7 +152,7 @@ impl Checker<'_> {
         }
         for (at, definition) in settings.flex_algos.iter().enumerate() {
             let key = |name| format!("flex_algo[{at}].{name}");
-            self.within(&key("algorithm"), [definition.algorithm], 128..=255);
+            self.within(&key("algorithm"), [definition.algorithm], FLEX_ALGORITHMS);
             self.unique(&key("algorithm"), "algorithm", definition.algorithm);
             let many = definition.exclude_srlg.len() > 32;
             self.refuse_if(many, &key("exclude_srlg"), "it has more than 32 groups", "exclude a colour instead");
@@ -179,10 +184,10 @@ impl Checker<'_> {
             let unfit = !(1..128).contains(&link.name.len()) || link.name.contains(['/', '\0', ' ']);
             self.refuse_if(unfit, &key("name"), "no device can have this name", "use the name that `ip link` shows");
             self.unique(&key("name"), "link", &link.name);
-            self.within(&key("metric"), [link.metric], 1..=MAX_LINK_METRIC);
-            self.within(&key("te_metric"), link.te_metric, 1..=MAX_LINK_METRIC);
+            self.within(&key("metric"), [link.metric], LINK_METRICS);
+            self.within(&key("te_metric"), link.te_metric, LINK_METRICS);
             self.within(&key("delay"), link.delay, Duration::from_micros(1)..=Duration::from_micros(0xff_ffff));
-            self.within(&key("weight"), [link.weight], 1..=1_000);
+            self.within(&key("weight"), [link.weight], WEIGHTS);
             self.within(&key("topologies"), link.topologies.iter().flatten().copied(), MT_IDS);
             let none = link.topologies.as_ref().is_some_and(BTreeSet::is_empty);
             self.refuse_if(none, &key("topologies"), "the link is in no topology", "list one, or leave the key out");
@@ -200,7 +205,8 @@ impl Checker<'_> {
         let settings = self.settings;
         for (at, vtn) in settings.vtns.iter().enumerate() {
             let key = |name| format!("vtn[{at}].{name}");
-            self.refuse_if(vtn.id == 0, &key("id"), "VTN 0 always exists, on the default topology", "use 1 or more");
+            let built_in = !DEFINED_VTNS.contains(&vtn.id);
+            self.refuse_if(built_in, &key("id"), "VTN 0 always exists, on the default topology", "use 1 or more");
             self.unique(&key("id"), "VTN", vtn.id);
             self.topology(&format!("vtn[{at}]"), vtn.mt_id, vtn.algorithm);
             if let Some(locator) = vtn.locator {
@@ -230,7 +236,7 @@ impl Checker<'_> {
             let key = |name: &str| format!("prefix[{at}].{name}");
             self.network(&key("prefix"), prefix.prefix);
             self.unique(&key("prefix"), "prefix", prefix.prefix);
-            self.within(&key("metric"), [prefix.metric], 0..=MAX_PATH_METRIC);
+            self.within(&key("metric"), [prefix.metric], PREFIX_METRICS);
             self.within(&key("topologies"), prefix.topologies.iter().flatten().copied(), MT_IDS);
             for (at, sid) in prefix.sids.iter().enumerate() {
                 let table = key(&format!("sids[{at}]"));
@@ -273,7 +279,8 @@ impl Checker<'_> {
             let flavored = !sid.flavors.is_empty() && !matches!(sid.behavior, Behavior::End | Behavior::EndX);
             self.refuse_if(flavored, &key("flavors"), "only End and End.X have flavors", "remove the key");
             let parts = [sid.csid.block, sid.csid.length].map(u16::from);
-            let unfit = parts.iter().any(|bits| *bits == 0 || bits % 8 != 0) || parts[0] + parts[1] > 120;
+            let unfit = parts.iter().any(|bits| !CSID_BITS.contains(bits) || bits % 8 != 0)
+                || parts[0] + parts[1] > MAX_CSID_BITS;
             self.refuse_if(unfit, &key("csid"), "it cannot be used", "use multiples of 8, 120 at most together");
             let shadowed = sid.needs_link() && settings.code_points.aii_list == 43;
             let fix = "change isis.code_points.aii_list";

@@ -6,6 +6,7 @@ mod example;
 mod exercise;
 mod hostile;
 mod offline;
+mod schema;
 mod settings;
 mod sim;
 mod speaker;
