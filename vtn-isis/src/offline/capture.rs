@@ -1,20 +1,11 @@
 //! The IS-IS PDUs in a pcap or pcapng file.
 
-use std::{
-    fs::File,
-    io::{self, Read},
-    path::Path,
-};
+use std::{io, path::Path};
 
-use pcap_file::{
-    DataLink, PcapError,
-    pcap::PcapReader,
-    pcapng::{Block, PcapNgReader},
-};
+use vtn_pcap::{DataLink, OpenError, Reader};
 
 use super::{Error, LLC};
 
-const PCAPNG: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
 const LINUX_SLL2: u32 = 276;
 
 /// The frame from its PDU on, if it holds one; an error if frames of this kind are not understood.
@@ -41,51 +32,32 @@ fn payload(link: DataLink, frame: &[u8]) -> Result<Option<&[u8]>, DataLink> {
 
 /// Calls `each` with the number of the frame, from 1, and its PDU. Returns warnings.
 pub(super) fn read(path: &Path, mut each: impl FnMut(u64, &[u8]) -> io::Result<()>) -> Result<Vec<String>, Error> {
-    let unreadable = |source| Error::Read { path: path.to_owned(), source };
-    let mut file = File::open(path).map_err(unreadable)?;
-    let mut magic = Vec::new();
-    file.by_ref().take(4).read_to_end(&mut magic).map_err(unreadable)?;
-    let input = magic.as_slice().chain(file);
-    let not_a_capture = |_| Error::NotACapture(path.to_owned());
-
-    let (mut frames, mut found, mut foreign) = (0, false, None);
-    let mut take = |link: Option<DataLink>, frame: &[u8]| {
+    let reader = Reader::open(path).map_err(|error| match error {
+        OpenError::Unreadable { path, source } => Error::Read { path, source },
+        OpenError::Gzipped(path) | OpenError::NotACapture(path) => Error::NotACapture(path),
+    })?;
+    let (mut frames, mut found, mut foreign, mut damage) = (0, false, None, None);
+    for frame in reader {
+        let frame = match frame {
+            Ok(frame) => Some(frame),
+            Err(error) if error.is_one_frame() => None,
+            Err(error) => {
+                damage = Some(error);
+                break;
+            }
+        };
         frames += 1;
-        match link.map_or(Ok(None), |link| payload(link, frame)) {
+        match frame.as_ref().map_or(Ok(None), |frame| payload(frame.kind, &frame.data)) {
             Ok(Some(pdu)) => {
                 found = true;
-                return each(frames, pdu);
+                each(frames, pdu)?;
             }
             Ok(None) => {}
             Err(link) => foreign = Some(link),
         }
-        Ok(())
-    };
-    let mut damage: Option<PcapError> = None;
-    if magic == PCAPNG {
-        let (mut reader, mut links) = (PcapNgReader::new(input).map_err(not_a_capture)?, Vec::new());
-        while let Some(block) = reader.next_block().and_then(|block| block.map_err(|error| damage = Some(error)).ok()) {
-            match block {
-                Block::SectionHeader(_) => links.clear(),
-                Block::InterfaceDescription(interface) => links.push(interface.linktype),
-                Block::EnhancedPacket(packet) => take(links.get(packet.interface_id as usize).copied(), &packet.data)?,
-                Block::Packet(packet) => take(links.get(usize::from(packet.interface_id)).copied(), &packet.data)?,
-                Block::SimplePacket(packet) => take(links.first().copied(), &packet.data)?,
-                _ => {}
-            }
-        }
-    } else {
-        let mut reader = PcapReader::new(input).map_err(not_a_capture)?;
-        let link = reader.header().datalink;
-        // The raw packet, since the checked one is refused if the frame was longer than the snap length.
-        while let Some(packet) =
-            reader.next_raw_packet().and_then(|next| next.map_err(|error| damage = Some(error)).ok())
-        {
-            take(Some(link), &packet.data)?;
-        }
     }
     let warnings = [
-        damage.map(|_| format!("the capture is damaged or cut short after frame {frames}")),
+        damage.map(|damage| damage.to_string()),
         foreign.map(|link| format!("frames of link type {link:?} were skipped; capture on an Ethernet device")),
         (!found).then(|| format!("none of the {frames} frames holds IS-IS")),
     ];

@@ -1,6 +1,7 @@
 //! `vtn isis decode`, `routes` and `graph`: IS-IS in pcap and pcapng files.
 //!
-//! Each function writes its report to `out`, and returns warnings for the standard error.
+//! Each function writes its report to `out`, and returns warnings for the standard error. The path `-` is the
+//! standard input.
 //!
 //! ```no_run
 //! use vtn_isis::offline::{self, Options};

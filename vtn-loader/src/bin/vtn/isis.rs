@@ -48,7 +48,7 @@ pub enum Offline {
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
 pub struct Capture {
-    /// A pcap or pcapng file
+    /// A pcap or pcapng file; - is standard input
     #[arg(value_name = "CAPTURE")]
     file: PathBuf,
     /// The draft that the network speaks: draft-07, draft-03 or aii

@@ -8,7 +8,6 @@ use std::{
 };
 
 use anyhow::{Result, bail};
-use pcap_file::DataLink;
 use serde_json::{Value, json};
 use vtn_loader::{
     Simulator,
@@ -17,11 +16,12 @@ use vtn_loader::{
     simulator::{MAX_FRAME, MIN_FRAME, Outcome},
     stats::Stats,
 };
+use vtn_pcap::{DataLink, Frame, Reader};
 
 use crate::{
     Global, file,
     output::{self, counted},
-    pcap::{Frame, Reader, Writer},
+    pcap::Writer,
     stats,
 };
 
@@ -96,10 +96,7 @@ impl Replay<'_> {
         lines.write(if json { "{\"packets\":[" } else { "" });
         let mut foreign = 0;
         for frame in reader {
-            let Ok(frame) = frame else {
-                output::warn(format_args!("the capture is damaged or cut short after frame {}", self.frames));
-                break;
-            };
+            let Ok(frame) = frame.map_err(output::warn) else { break };
             self.frames += 1;
             foreign += u64::from(frame.kind != DataLink::ETHERNET);
             let (length, result) = (frame.length, self.frame(frame)?);
