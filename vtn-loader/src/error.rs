@@ -43,6 +43,12 @@ pub enum Error {
         "the instance {0} was installed by another release of vtn; to upgrade it in place, restart its daemon, or without one run `vtn apply FILE`"
     )]
     OtherRelease(String),
+    /// A file that readers need is damaged or missing. A writer makes it anew.
+    #[error(
+        "{} is damaged or missing; forwarding goes on; recover with `vtn apply FILE`, or remove the instance with `vtn down`",
+        .0.display()
+    )]
+    Damaged(PathBuf),
     /// Another process captures the instance's packets.
     #[error("another capture runs on the instance {0}, and there can be only one; wait for it, or stop it")]
     Capturing(String),

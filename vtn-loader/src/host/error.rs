@@ -16,6 +16,9 @@ pub enum HostError {
     /// The name cannot be an instance's.
     #[error("{name:?} cannot name an instance: {reason}")]
     InstanceName { name: String, reason: &'static str },
+    /// The instance's folder would be one that holds somebody else's files.
+    #[error("{path:?} is not vtn's, and is in the way; move it, or choose another --instance or VTN_RUN_DIR")]
+    ForeignFile { path: PathBuf },
     /// Another process holds the lock.
     #[error("{holder} has held {} for more than {waited:?}; wait for it to finish, or stop it", .path.display())]
     Locked { path: PathBuf, holder: String, waited: Duration },

@@ -3,13 +3,16 @@
 use std::{
     fs::{self, File, TryLockError},
     io::{self, Write},
-    os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt},
+    os::unix::fs::{MetadataExt, OpenOptionsExt},
     path::Path,
     thread,
     time::{Duration, Instant},
 };
 
-use super::error::{Doing, HostError, Result};
+use super::{
+    error::{Doing, HostError, Result},
+    files::{OPEN_FOLDER, PRIVATE_FILE, make_folder},
+};
 
 /// flock(2) cannot time out, so a waiter asks again this often.
 const RETRY: Duration = Duration::from_millis(10);
@@ -31,19 +34,36 @@ impl Lock {
                 return Ok(Self { _file: file });
             }
             if start.elapsed() >= wait {
-                let pid = fs::read_to_string(&path).ok().and_then(|text| text.trim().parse::<u32>().ok());
-                let holder = pid.map_or_else(|| "another process".to_owned(), |pid| format!("process {pid}"));
+                let holder = holder(&path).map_or_else(|| "another process".to_owned(), |pid| format!("process {pid}"));
                 return Err(HostError::Locked { path, holder, waited: wait });
             }
             thread::sleep(RETRY);
         }
     }
+
+    /// Whether a file is as [`Lock::take`] makes it.
+    pub(super) fn resembles(path: &Path) -> bool {
+        let is_like = |file: fs::Metadata| {
+            file.is_file() && file.mode() & 0o177 == 0 && (file.len() == 0 || file.len() < 12 && holder(path).is_some())
+        };
+        fs::symlink_metadata(path).is_ok_and(is_like)
+    }
+
+    pub(super) fn is_held(path: &Path) -> bool {
+        File::open(path).is_ok_and(|file| file.try_lock_shared().is_err())
+    }
+}
+
+/// The process that took the lock last.
+fn holder(path: &Path) -> Option<u32> {
+    fs::read_to_string(path).ok()?.trim().parse().ok()
 }
 
 fn attempt(folder: &Path, path: &Path) -> io::Result<Option<File>> {
-    fs::DirBuilder::new().recursive(true).mode(0o755).create(folder)?;
-    // Whoever can open the file can hold the lock, so only its owner may.
-    let mut file = match File::options().write(true).create(true).truncate(false).mode(0o600).open(path) {
+    let mut options = File::options();
+    options.write(true).create(true).truncate(false).mode(PRIVATE_FILE).custom_flags(libc::O_NOFOLLOW);
+    let mut file = match make_folder(folder, OPEN_FOLDER).and_then(|()| options.open(path)) {
+        // The last holder has just removed the folder.
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
         file => file?,
     };

@@ -14,6 +14,10 @@ impl Stack {
         Link::all(&mut Netlink::route()?).map(Self)
     }
 
+    pub fn all(&self) -> &[Link] {
+        &self.0
+    }
+
     pub fn get(&self, index: u32) -> Option<&Link> {
         self.0.iter().find(|link| link.index == index)
     }

@@ -87,6 +87,15 @@ impl XdpHook {
         hook.replan(force).map(|()| hook)
     }
 
+    /// The record of a link that is pinned already. A program that it displaced is taken to have run in its mode.
+    pub(crate) fn adopt(device: &DeviceId, pin: &Path) -> Result<Self> {
+        let mut hook = Self { device: device.clone(), pin: pin.to_owned(), displaced: None };
+        let mode = hook.running()?.map_or(XdpMode::Native, |program| program.mode);
+        let displaced = open_pin(&hook.displaced_pin())?.and_then(|program| bpf::program_info(program).ok());
+        hook.displaced = displaced.map(|(id, _)| XdpProgram { id, mode });
+        Ok(hook)
+    }
+
     /// Plans again, for a device that may have lost the program and got another.
     pub(crate) fn replan(&mut self, force: bool) -> Result<()> {
         let link = self.device.existing(&mut Netlink::route()?)?;
@@ -169,6 +178,8 @@ impl XdpHook {
         let mut netlink = Netlink::route()?;
         if self.device.link(&mut netlink)?.is_some_and(|link| XdpProgram::on(&link).is_none()) {
             self.swap(&mut netlink, displaced.mode, None, Some(&program))
+                // The driver may refuse it, if the MTU has grown or the program had only run in generic mode.
+                .or_else(|_| self.swap(&mut netlink, XdpMode::Generic, None, Some(&program)))
                 .doing(format_args!("put the earlier XDP program back on {}", self.device))?;
         }
         remove_pin(&kept)

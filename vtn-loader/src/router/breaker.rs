@@ -2,7 +2,6 @@
 
 use std::{
     collections::BTreeMap,
-    fs,
     path::PathBuf,
     ptr,
     sync::atomic::{AtomicU64, Ordering},
@@ -14,7 +13,7 @@ use vtn_common::{
 };
 
 use super::Router;
-use crate::{dataplane::Objects, tables::Mapped};
+use crate::{dataplane::Objects, host::Pin, tables::Mapped};
 
 /// Sets and clears [`Station::USABLE`] in every generation of the tables that is pinned.
 ///
@@ -56,14 +55,11 @@ impl Breaker {
 
     fn follow_generations(&mut self) {
         let mut known = std::mem::take(&mut self.directories);
-        for entry in fs::read_dir(&self.pins).into_iter().flatten().flatten() {
-            let name = entry.file_name();
-            let generation = name.to_str().and_then(|name| name.strip_prefix("generation-")?.parse().ok());
-            let Some(generation) = generation.filter(|generation| *generation >= self.first_generation) else {
-                continue;
-            };
+        let generations = Pin::list(&self.pins).into_iter().filter_map(Pin::generation);
+        for generation in generations.filter(|generation| *generation >= self.first_generation) {
+            let pins = Pin::Generation(generation).path(&self.pins);
             // One that is only half pinned runs on no link yet.
-            let open = || Objects::open(&entry.path()).and_then(|objects| objects.plain("directory")).ok();
+            let open = || Objects::open(&pins).and_then(|objects| objects.plain("directory")).ok();
             self.directories.extend(known.remove(&generation).or_else(open).map(|directory| (generation, directory)));
         }
     }

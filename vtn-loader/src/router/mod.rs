@@ -8,6 +8,7 @@ mod drift;
 mod prepare;
 mod record;
 mod reset;
+mod salvage;
 mod survey;
 mod sync;
 mod troubles;
@@ -183,7 +184,7 @@ impl Router {
             Some(Warning::GenericXdp { link: ingress.device.name.clone(), why: ingress.objection.clone()? })
         }));
         warnings.extend(prepared.survey.warnings(sources.intent(), &prepared.troubles));
-        warnings.extend(prepared.troubles.into_warnings());
+        warnings.extend(prepared.troubles.into_warnings().chain(record.recovery));
         Ok((sources, Applied { changes, warnings }))
     }
 
@@ -193,6 +194,9 @@ impl Router {
     /// As for [`Router::open`], or if a device refuses. What is left can then be removed by another call.
     pub fn down(instance: &Instance, lock_wait: Duration) -> Result<bool> {
         host::check_privileges()?;
+        if !instance.owns_folder() {
+            return Ok(false);
+        }
         let lock = instance.lock(lock_wait)?;
         let record = Record::find_here(instance)?;
         record.iter().try_for_each(|record| restore(&record.devices))?;

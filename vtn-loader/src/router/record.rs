@@ -1,19 +1,30 @@
 //! What an instance has installed, as its files hold it.
 
 use std::{
-    fs, io,
+    collections::BTreeSet,
+    fs,
+    io::{self, Write},
     path::{Path, PathBuf},
     time::{Duration, SystemTime},
 };
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use vtn_common::{COUNTERS_VERSION, LAYOUT_VERSION};
 
-use super::devices::Devices;
+use super::{
+    Router, Warning,
+    devices::Devices,
+    salvage::{Salvage, salvage},
+    survey::Survey,
+};
 use crate::{
     Error, Result,
     dataplane::OBJECT,
-    host::{self, Host, Instance},
+    host::{
+        self, Host, Instance, Pin,
+        files::replace_file,
+        names::{BOOKS, HOST, OBJECTS, RECORD, RECORD_COPY, RESOURCES},
+    },
     intent::Intent,
     plan::{Plan, Slots},
     tables::Books,
@@ -21,13 +32,8 @@ use crate::{
 
 /// The version of `router.json`. Every later release reads this one.
 const FORMAT: u32 = 1;
-const RECORD: &str = "router.json";
-const HOST: &str = "host";
-const RESOURCES: &str = "resources";
-const BOOKS: &str = "books";
-const OBJECTS: &str = "objects";
-/// The symbolic link to the pins of the generation in use.
-const CURRENT: &str = "current";
+/// Stands for the version of maps whose record is lost. No release has it, so nothing is taken over from them.
+const UNKNOWN: u32 = u32::MAX;
 
 /// All that is needed to take over or to remove an instance. It is saved before each step that it describes.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -43,6 +49,9 @@ pub struct Record {
     pub counters: u32,
     pub slots: Slots,
     pub devices: Devices,
+    /// How it was come by, if `router.json` could not be read.
+    #[serde(skip)]
+    pub recovery: Option<Warning>,
 }
 
 /// Whether an instance is there, seen from this thread.
@@ -53,10 +62,10 @@ pub enum Presence {
     Elsewhere(Record),
 }
 
-/// Replaces a file at once.
-fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
-    let draft = path.with_extension("new");
-    fs::write(&draft, bytes).and_then(|()| fs::rename(&draft, path)).map_err(Error::file(path))
+fn replace(path: &Path, parts: &[&[u8]]) -> Result<()> {
+    replace_file(path, |file| parts.iter().try_for_each(|part| file.write_all(part)))
+        .map(drop)
+        .map_err(Error::file(path))
 }
 
 fn invalid(path: PathBuf, cause: impl ToString) -> Error {
@@ -76,17 +85,19 @@ impl Record {
             counters: COUNTERS_VERSION,
             slots: Slots::default(),
             devices: Devices::default(),
+            recovery: None,
         })
     }
 
     pub fn find(instance: &Instance) -> Result<Presence> {
-        let path = instance.state_dir().join(RECORD);
-        let text = match fs::read(&path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Presence::Absent),
-            other => other.map_err(Error::file(&path))?,
-        };
-        let record = Self::parse(&text).map_err(|cause| invalid(path, cause))?;
+        let is_hidden =
+            fs::metadata(instance.file(RECORD)).is_err_and(|it| it.kind() == io::ErrorKind::PermissionDenied);
+        if !is_hidden && !instance.owns_folder() {
+            return Ok(Presence::Absent);
+        }
+        // This comes first, since it says more than that the files are closed to this user.
         host::check_privileges()?;
+        let Some(record) = Self::load(instance)? else { return Self::from_pins(instance) };
         if record.boot != host::boot_id()? {
             Ok(Presence::Absent)
         } else if record.namespace == host::netns_cookie()? {
@@ -96,6 +107,87 @@ impl Record {
             Ok(Presence::Elsewhere(record))
         } else {
             Ok(Presence::Absent)
+        }
+    }
+
+    /// The record or else its copy, unless both are damaged or missing.
+    fn load(instance: &Instance) -> Result<Option<Self>> {
+        if let Some(record) = Self::read(instance.file(RECORD))? {
+            return Ok(Some(record));
+        }
+        let Some(copy) = Self::read(instance.file(RECORD_COPY))? else { return Ok(None) };
+        // A release that keeps no copy may have written since, and it began with a generation of its own.
+        let current = instance.find_pin_dir()?.and_then(|folder| generation_in_use(&folder));
+        let recovery = Some(Warning::RecordRestored { path: instance.file(RECORD) });
+        Ok(current.is_none_or(|current| current <= copy.generation).then_some(Self { recovery, ..copy }))
+    }
+
+    fn read(path: PathBuf) -> Result<Option<Self>> {
+        #[derive(Deserialize)]
+        struct Header {
+            format: u32,
+        }
+        let text = match fs::read(&path) {
+            Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::IsADirectory) => {
+                return Ok(None);
+            }
+            other => other.map_err(Error::file(&path))?,
+        };
+        match serde_json::from_slice(&text) {
+            Ok(Header { format: FORMAT }) => Ok(serde_json::from_slice(&text).ok()),
+            Ok(Header { format }) if format > FORMAT => {
+                Err(invalid(path, format!("it has format {format}, of a later release; use that release")))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// As much of a record as the kernel can tell.
+    fn from_pins(instance: &Instance) -> Result<Presence> {
+        let pins = instance.pins()?;
+        if pins.is_empty() {
+            return Ok(Presence::Absent);
+        }
+        let Salvage { slots, devices, elsewhere } = salvage(instance, &pins)?;
+        let names = devices.egress.iter().map(|egress| egress.device.name.clone()).collect();
+        let record = Self {
+            generation: pins.into_iter().filter_map(Pin::generation).max().unwrap_or(1),
+            layout: UNKNOWN,
+            counters: UNKNOWN,
+            slots,
+            devices,
+            recovery: Some(Warning::RecordLost { path: instance.file(RECORD), devices: names }),
+            ..Self::new()?
+        };
+        Ok(if elsewhere { Presence::Elsewhere(record) } else { Presence::Here(record) })
+    }
+
+    /// Whether it was made from the pins, and no generation has been built since.
+    pub fn is_salvaged(&self) -> bool {
+        self.layout == UNKNOWN
+    }
+
+    /// The interface indexes that the other instances of this network namespace have in their records.
+    pub(super) fn devices_of_others(instance: &Instance) -> Result<BTreeSet<u32>> {
+        let (here, folder) = (Self::new()?, instance.state_dir());
+        let others = Instance::list(folder.parent().unwrap_or(&folder))?.into_iter().filter(|other| other != instance);
+        let records: Vec<_> = others.filter_map(|other| Self::load(&other).ok().flatten()).collect();
+        let neighbours = records.iter().filter(|it| (&it.boot, it.namespace) == (&here.boot, here.namespace));
+        Ok(neighbours.flat_map(|record| &record.devices.egress).map(|egress| egress.device.index).collect())
+    }
+
+    /// The host that a reader is to show: the stored one, or else the one that it can see. Fails if it takes a writer
+    /// to make sense of the instance.
+    pub fn host_for_reader(&self, instance: &Instance, intent: &Intent, here: bool) -> Result<Host> {
+        if self.is_salvaged() {
+            return Err(Error::Damaged(instance.file(RECORD)));
+        }
+        match load_binary(&instance.file(HOST)) {
+            Some(host) => Ok(host),
+            None if here => Ok(Survey::take(intent, &Host::default())?.0.host),
+            // The counters can be read without it, and another release may store it in another way.
+            None if self.layout != LAYOUT_VERSION || self.generation == 0 => Ok(Host::default()),
+            None => Err(Error::Damaged(instance.file(HOST))),
         }
     }
 
@@ -112,20 +204,10 @@ impl Record {
         Err(Error::OtherNamespace(instance.name().into()))
     }
 
-    pub(super) fn parse(text: &[u8]) -> Result<Self, String> {
-        #[derive(Deserialize)]
-        struct Header {
-            format: u32,
-        }
-        match serde_json::from_slice(text).map_err(|error| error.to_string())? {
-            Header { format: FORMAT } => serde_json::from_slice(text).map_err(|error| error.to_string()),
-            Header { format } => Err(format!("it has format {format}, of a later release; use that release")),
-        }
-    }
-
     pub fn save(&self, instance: &Instance) -> Result<()> {
-        let path = instance.state_dir().join(RECORD);
-        replace(&path, &serde_json::to_vec(self).map_err(|error| invalid(path.clone(), error))?)
+        let text = serde_json::to_vec(self).map_err(|error| invalid(instance.file(RECORD), error))?;
+        // The copy is first, so that it never knows less than the record.
+        [RECORD_COPY, RECORD].into_iter().try_for_each(|name| replace(&instance.file(name), &[&text]))
     }
 
     /// The links and queues as they were installed for this intent and host.
@@ -135,24 +217,21 @@ impl Record {
 
     /// The folder of the newest generation's pins.
     pub fn pins(&self, instance: &Instance) -> PathBuf {
-        instance.pin_dir().join(format!("generation-{}", self.generation))
+        Pin::Generation(self.generation).path(&instance.pin_dir())
     }
 
     /// Points `current` to the newest generation, and unpins the others.
     pub fn drop_older_generations(&self, instance: &Instance) -> Result<()> {
-        let (folder, newest) = (instance.pin_dir(), self.pins(instance));
-        let (link, draft) = (folder.join(CURRENT), folder.join("next"));
-        let name = newest.file_name().unwrap_or_default();
-        if fs::read_link(&link).is_ok_and(|target| target == name) {
+        let (folder, newest) = (instance.pin_dir(), Pin::Generation(self.generation));
+        if generation_in_use(&folder) == Some(self.generation) {
             return Ok(());
         }
-        for entry in fs::read_dir(&folder).map_err(Error::file(&folder))?.flatten() {
-            if entry.file_type().is_ok_and(|kind| kind.is_dir()) && entry.path() != newest {
-                // A packet that is still in the old program needs its program array.
-                host::grace_period()?;
-                fs::remove_dir_all(entry.path()).map_err(Error::file(entry.path()))?;
-            }
+        for older in Pin::list(&folder).into_iter().filter(|&pin| pin.generation().is_some() && pin != newest) {
+            // A packet that is still in the old program needs its program array.
+            host::grace_period()?;
+            fs::remove_dir_all(older.path(&folder)).map_err(Error::file(older.path(&folder)))?;
         }
+        let (name, link, draft) = (newest.to_string(), Pin::Current.path(&folder), Pin::Next.path(&folder));
         _ = fs::remove_file(&draft);
         std::os::unix::fs::symlink(name, &draft).and_then(|()| fs::rename(&draft, &link)).map_err(Error::file(&link))
     }
@@ -164,67 +243,91 @@ impl Record {
 
     /// The books of a writer that ended in good order. They are removed, since they will not be right for long.
     pub fn take_books(&self, instance: &Instance) -> Result<Option<Books>> {
-        let path = instance.state_dir().join(BOOKS);
+        let path = instance.file(BOOKS);
         let Ok(bytes) = fs::read(&path) else { return Ok(None) };
         fs::remove_file(&path).map_err(Error::file(path))?;
-        let header = postcard::take_from_bytes(&bytes).ok().filter(|(found, _)| self.fingerprint().eq(found));
+        let header = checked(&bytes)
+            .and_then(|bytes| postcard::take_from_bytes(bytes).ok())
+            .filter(|(found, _)| self.fingerprint().eq(found));
         Ok(header.and_then(|(_, rest)| postcard::from_bytes(rest).ok()))
     }
 
     pub fn save_books(&self, instance: &Instance, books: &Books) -> Result<()> {
-        save_binary(instance.state_dir().join(BOOKS), &(self.fingerprint(), books))
+        save_binary(instance.file(BOOKS), &(self.fingerprint(), books))
     }
 }
 
+impl Router {
+    /// How [`Router::down`] or a change would make up for a damaged record, if it is damaged and can be looked at.
+    pub fn damage(instance: &Instance) -> Option<Warning> {
+        match Record::find(instance).ok()? {
+            Presence::Here(record) | Presence::Elsewhere(record) => record.recovery,
+            Presence::Absent => {
+                let path = instance.file(RECORD);
+                let is_lost = instance.owns_folder() && path.exists() && matches!(Record::load(instance), Ok(None));
+                is_lost.then_some(Warning::RecordLost { path, devices: Vec::new() })
+            }
+        }
+    }
+}
+
+fn generation_in_use(pins: &Path) -> Option<u32> {
+    Pin::parse(fs::read_link(Pin::Current.path(pins)).ok()?.to_str()?)?.generation()
+}
+
+/// A checksum follows the value, since postcard takes most damage for another value.
 fn save_binary(path: PathBuf, value: &impl Serialize) -> Result<()> {
-    replace(&path, &postcard::to_stdvec(value).map_err(|error| invalid(path.clone(), error))?)
+    let bytes = postcard::to_stdvec(value).map_err(|error| invalid(path.clone(), error))?;
+    replace(&path, &[&bytes, &crc32fast::hash(&bytes).to_le_bytes()])
+}
+
+/// The bytes before the checksum, if that is right.
+fn checked(bytes: &[u8]) -> Option<&[u8]> {
+    let (value, checksum) = bytes.split_last_chunk()?;
+    (crc32fast::hash(value).to_le_bytes() == *checksum).then_some(value)
+}
+
+/// What [`save_binary`] stored. The first release added no checksum, so a value that fills the file will do too.
+fn load_binary<T: DeserializeOwned>(path: &Path) -> Option<T> {
+    let bytes = fs::read(path).ok()?;
+    let (value, rest) = postcard::take_from_bytes(checked(&bytes).unwrap_or(&bytes)).ok()?;
+    rest.is_empty().then_some(value)
 }
 
 /// The folder of the sources' objects.
 pub fn objects_dir(instance: &Instance) -> PathBuf {
-    instance.state_dir().join(OBJECTS)
+    instance.file(OBJECTS)
 }
 
 /// Removes what an instance that is [`Presence::Absent`] has left.
 pub fn discard(instance: &Instance) -> Result<()> {
-    let files = [RECORD, HOST, RESOURCES, BOOKS].map(|name| instance.state_dir().join(name));
-    let folders = [Some(objects_dir(instance)), instance.find_pin_dir()?];
-    for path in files.into_iter().chain(folders.into_iter().flatten()).filter(|path| path.exists()) {
-        if path.is_dir() { fs::remove_dir_all(&path) } else { fs::remove_file(&path) }.map_err(Error::file(path))?;
-    }
-    Ok(())
+    Ok(instance.clear()?)
 }
 
 /// The host as the tables were last written for it. It can be surveyed again, so an unreadable one is as none.
 pub fn load_host(instance: &Instance) -> Host {
-    fs::read(instance.state_dir().join(HOST))
-        .ok()
-        .and_then(|bytes| postcard::from_bytes(&bytes).ok())
-        .unwrap_or_default()
+    load_binary(&instance.file(HOST)).unwrap_or_default()
 }
 
 pub fn save_host(instance: &Instance, host: &Host) -> Result<()> {
-    save_binary(instance.state_dir().join(HOST), host)
+    save_binary(instance.file(HOST), host)
 }
 
 /// Stores an intent's links, VTNs and queues, so that reading the counters need not load a million routes.
 pub fn save_resources(instance: &Instance, intent: &Intent) -> Result<()> {
     let resources = (env!("CARGO_PKG_VERSION"), &intent.links, &intent.vtns, &intent.queues);
-    save_binary(instance.state_dir().join(RESOURCES), &resources)
+    save_binary(instance.file(RESOURCES), &resources)
 }
 
 /// What [`save_resources`] of this release stored.
 pub fn load_resources(instance: &Instance) -> Option<Intent> {
-    let bytes = fs::read(instance.state_dir().join(RESOURCES)).ok()?;
-    let (_, rest) = postcard::take_from_bytes::<&str>(&bytes).ok().filter(|it| it.0 == env!("CARGO_PKG_VERSION"))?;
-    let (links, vtns, queues) = postcard::from_bytes(rest).ok()?;
-    Some(Intent { links, vtns, queues, ..Intent::default() })
+    let (release, links, vtns, queues): (String, _, _, _) = load_binary(&instance.file(RESOURCES))?;
+    (release == env!("CARGO_PKG_VERSION")).then(|| Intent { links, vtns, queues, ..Intent::default() })
 }
 
 /// What changes whenever a view of the instance would.
 pub type Stamp = [Option<SystemTime>; 3];
 
 pub fn stamp(instance: &Instance) -> Stamp {
-    [RECORD, HOST, RESOURCES]
-        .map(|name| fs::metadata(instance.state_dir().join(name)).and_then(|it| it.modified()).ok())
+    [RECORD, HOST, RESOURCES].map(|name| fs::metadata(instance.file(name)).and_then(|it| it.modified()).ok())
 }

@@ -106,6 +106,7 @@ impl Router {
         self.record.save(&self.instance)?;
         record::save_host(&self.instance, &self.survey.host)?;
         self.synced = true;
+        self.warnings.extend(self.record.recovery.take());
         self.warn_of_host(unknown, troubles);
         Ok(again)
     }
@@ -158,7 +159,7 @@ impl Router {
         let inheritance = Inheritance { pins: &older, state, counters, cpus: carry.is_none() };
         let mut dataplane =
             Dataplane::build(inputs, self.record.hash_seed, older.exists().then_some(inheritance), false)?;
-        self.warnings.extend((!counters).then_some(Warning::CountersLost));
+        self.warnings.extend((!counters && !self.record.is_salvaged()).then_some(Warning::CountersLost));
 
         let mut record = self.record.clone();
         (record.generation, record.layout, record.counters) = (record.generation + 1, LAYOUT_VERSION, COUNTERS_VERSION);

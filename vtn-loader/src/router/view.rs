@@ -67,7 +67,8 @@ impl View {
                 Presence::Elsewhere(record) => (record, false),
             };
             let objects = load()?;
-            let view = Self::new(instance.clone(), record, intent(&objects), record::load_host(instance), here)?;
+            let host = record.host_for_reader(instance, intent(&objects), here)?;
+            let view = Self::new(instance.clone(), record, intent(&objects), host, here)?;
             Ok((Self { stamp, ..view }, objects))
         };
         // The writer may just have unpinned the generation that the record named.

@@ -1,6 +1,6 @@
 //! What works, but not as well as it could.
 
-use std::{fmt, net::IpAddr};
+use std::{fmt, net::IpAddr, path::PathBuf};
 
 use super::Drift;
 use crate::{
@@ -45,6 +45,10 @@ pub enum Warning {
     NoTracepoint { why: String },
     /// The counters of the release that ran before have another layout.
     CountersLost,
+    /// The record of what is installed could not be read, and its copy has taken its place.
+    RecordRestored { path: PathBuf },
+    /// No copy of that record could be read. These devices were found by the pins.
+    RecordLost { path: PathBuf, devices: Vec<Name> },
 }
 
 impl Warning {
@@ -99,6 +103,21 @@ impl fmt::Display for Warning {
                 format!("some frames that the kernel or a driver drops are not counted: {why}")
             }
             Self::CountersLost => "the counters start again from zero, since their layout has changed".into(),
+            Self::RecordRestored { path } => {
+                format!("{} was damaged or missing, so its copy was used; nothing is lost", path.display())
+            }
+            Self::RecordLost { path, devices } if devices.is_empty() => format!(
+                "{} was damaged or missing, and the pins lead to no device; if one still has the tc filter `vtn` or \
+                 the qdisc `htb 76:` of this instance, remove it with `tc`",
+                path.display()
+            ),
+            Self::RecordLost { path, devices } => format!(
+                "{} was damaged or missing, so what is installed on {} was found by the pins; the counters are lost, \
+                 and `vtn down` cannot restore offloads and promiscuous mode or remove the clsact qdisc, there or on \
+                 the devices below; check them with `ethtool -k`, `ip link` and `tc qdisc`",
+                path.display(),
+                devices.join(", ")
+            ),
         };
         Escaped(&text).fmt(f)
     }

@@ -89,6 +89,13 @@ fn a_link_that_is_removed_is_restored_and_one_that_is_made_anew_is_taken_up() ->
 
 /// Makes changes while probes of VTN 100 flow, and checks that every one arrives.
 pub(super) fn loses_nothing(line: &Line, change: impl FnOnce() -> Result<()>) -> Result<()> {
+    let sent = delivers_all(line, change)?;
+    assert_eq!(line.counter("/vtns/1/forwarded/packets")?, sent);
+    Ok(())
+}
+
+/// The same for a change that may lose the counters. Returns the number of packets.
+pub(super) fn delivers_all(line: &Line, change: impl FnOnce() -> Result<()>) -> Result<u64> {
     let sink = Sink::attach(&line.b, 1)?;
     // One probe for the express program, and one for the long way.
     let probe = |ip: Ip| ip.blank_udp(stream_port(0), 8).frame(line.a.mac, line.in0.mac);
@@ -112,8 +119,8 @@ pub(super) fn loses_nothing(line: &Line, change: impl FnOnce() -> Result<()>) ->
         done.store(true, Ordering::Relaxed);
         changed.and(sender.join().expect("the sender does not panic"))
     })?;
-    assert_eq!((sink.stream(0)?.packets, line.counter("/vtns/1/forwarded/packets")?), (sent, sent));
-    Ok(())
+    assert_eq!(sink.stream(0)?.packets, sent);
+    Ok(sent)
 }
 
 #[test]

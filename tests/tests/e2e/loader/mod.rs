@@ -11,6 +11,7 @@ mod names;
 mod refusals;
 mod replay;
 mod stacked;
+mod state_files;
 mod tools;
 mod traffic;
 

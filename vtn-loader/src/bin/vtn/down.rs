@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use serde_json::json;
-use vtn_loader::daemon;
+use vtn_loader::{Router, daemon};
 
 use crate::{Global, output};
 
@@ -12,7 +12,9 @@ pub struct Args {}
 
 impl Args {
     pub fn run(self, global: &Global) -> Result<()> {
+        let damage = Router::damage(&global.instance);
         let was_running = daemon::down(&global.instance)?;
+        damage.into_iter().for_each(output::warn);
         let name = global.instance.name();
         if global.json {
             return output::json(&json!({ "instance": name, "was_running": was_running }));

@@ -25,7 +25,7 @@ fn one_writer_at_a_time() {
     let lock = one.lock(Duration::ZERO).unwrap();
     assert_has(one.lock(Duration::from_millis(30)).unwrap_err(), &format!("process {}", std::process::id()));
     assert_eq!(Instance::list(dir.path()).unwrap(), []);
-    fs::write(one.state_dir().join("state"), "").unwrap();
+    fs::write(one.state_dir().join("router.json"), "").unwrap();
     assert_eq!(Instance::list(dir.path()).unwrap(), std::slice::from_ref(&one));
 
     std::thread::scope(|scope| {
@@ -42,7 +42,7 @@ fn one_writer_at_a_time() {
 fn pins_outlive_ip_netns_exec() {
     if let Ok(name) = env::var(CHILD) {
         match instance(&name).create_pin_dir() {
-            Ok(dir) => fs::create_dir(dir.join("mark")).unwrap(),
+            Ok(dir) => fs::create_dir(dir.join("generation-1")).unwrap(),
             Err(error) => println!("{error}"),
         }
         return;
@@ -61,7 +61,10 @@ fn pins_outlive_ip_netns_exec() {
             let before = mounts();
             sh(&format!("for n in 1 2 3 4; do {CHILD}=i$n {child} & done; wait; {CHILD}=i5 {child}; true"));
             assert_eq!(mounts(), before + 1);
-            assert_eq!(sh("cd /run/vtn/bpf; echo i*/*"), "i1/mark i2/mark i3/mark i4/mark i5/mark\n");
+            assert_eq!(
+                sh("cd /run/vtn/bpf; echo i*/*"),
+                [1, 2, 3, 4, 5].map(|n| format!("i{n}/generation-1")).join(" ") + "\n"
+            );
 
             let first = instance("i1");
             first.remove(first.lock(Duration::ZERO).unwrap()).unwrap();

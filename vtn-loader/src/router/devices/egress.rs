@@ -47,6 +47,10 @@ impl Egress {
         Ok(Self { device, failures_before, qdisc, found, passing: None, refused_at: None, owned: false })
     }
 
+    pub(super) fn adopt(device: DeviceId, passing: Option<XdpHook>) -> Result<Self> {
+        Ok(Self { found: false, passing, ..Self::plan(device, false, true)? })
+    }
+
     /// Hands over the hook of a member that becomes a link, whose program takes the place of the passing one.
     pub(super) fn replan(&mut self, device: DeviceId, is_link: bool) -> Option<XdpHook> {
         (self.device, self.owned) = (device, true);

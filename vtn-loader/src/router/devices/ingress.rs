@@ -30,11 +30,20 @@ pub struct Ingress {
 
 impl Ingress {
     pub(super) fn plan(device: &DeviceId, slot: u16, hook: Option<XdpHook>, pin: &Path, force: bool) -> Result<Self> {
+        let xdp = match hook {
+            Some(mut hook) => hook.replan(force).map(|()| hook)?,
+            None => XdpHook::plan(device, pin, force)?,
+        };
+        Self::new(device, slot, xdp)
+    }
+
+    pub(super) fn adopt(device: &DeviceId, slot: u16, xdp: XdpHook) -> Result<Self> {
+        Ok(Self { mode: xdp.running()?.map(|program| program.mode), ..Self::new(device, slot, xdp)? })
+    }
+
+    fn new(device: &DeviceId, slot: u16, xdp: XdpHook) -> Result<Self> {
         Ok(Self {
-            xdp: match hook {
-                Some(mut hook) => hook.replan(force).map(|()| hook)?,
-                None => XdpHook::plan(device, pin, force)?,
-            },
+            xdp,
             tuning: Tuning::new(device),
             filter: IngressFilter::plan(device)?,
             device: device.clone(),

@@ -19,7 +19,7 @@ use super::{
 use crate::{
     Result,
     dataplane::Objects,
-    host::{self, Class, DeviceId, Host, Instance, Qdiscs, Stack, XdpMode, bpf},
+    host::{self, Class, DeviceId, Host, Instance, Pin, Qdiscs, Stack, XdpHook, XdpMode, bpf},
     intent::Name,
     plan::Plan,
 };
@@ -44,14 +44,13 @@ fn unless_gone(undone: Result<(), host::HostError>) -> Result<()> {
     }
 }
 
-/// The index names the pin, since a device's name may hold a dot and a pin's may not.
 fn link_pin(instance: &Instance, device: &DeviceId) -> PathBuf {
-    instance.pin_dir().join(format!("xdp-{}", device.index))
+    Pin::Xdp(device.index).path(&instance.pin_dir())
 }
 
-/// The id of the program that the pinned link runs, unless that is gone or detached.
-fn attached(instance: &Instance, device: &DeviceId) -> Option<u32> {
-    let (program, index) = bpf::pinned(&link_pin(instance, device)).and_then(bpf::xdp_link_info).ok()?;
+/// The id of the program that the link pinned for this interface index runs, unless that is gone or detached.
+pub fn attached(instance: &Instance, index: u32) -> Option<u32> {
+    let (program, index) = bpf::pinned(&Pin::Xdp(index).path(&instance.pin_dir())).and_then(bpf::xdp_link_info).ok()?;
     (index != 0).then_some(program)
 }
 
@@ -77,9 +76,21 @@ fn shed<T>(records: &mut Vec<T>, mut undo_unless_wanted: impl FnMut(&T) -> Resul
 }
 
 impl Devices {
+    /// Records a device that the instance has set up already, as a link with this slot or else as a member.
+    pub fn adopt(&mut self, instance: &Instance, device: DeviceId, link: Option<u16>) -> Result<()> {
+        let hook = XdpHook::adopt(&device, &link_pin(instance, &device))?;
+        let mut passing = None;
+        match link {
+            Some(slot) => self.ingress.push(Ingress::adopt(&device, slot, hook)?),
+            None => passing = hook.running()?.map(|_| hook),
+        }
+        self.egress.push(Egress::adopt(device, passing)?);
+        Ok(())
+    }
+
     /// Whether a program of the instance is on any device, in whichever network namespace.
     pub fn any_attached(&self, instance: &Instance) -> bool {
-        self.ingress.iter().any(|ingress| attached(instance, &ingress.device).is_some())
+        self.ingress.iter().any(|ingress| attached(instance, ingress.device.index).is_some())
     }
 
     /// The interface indexes of the links and members, and of the devices below the links.
@@ -144,8 +155,8 @@ impl Devices {
     /// Whether every device that got an XDP program still runs one, and each link this one. The kernel sends no notice
     /// when one is detached.
     pub fn run_programs(&self, instance: &Instance, program: u32) -> bool {
-        self.ingress.iter().all(|it| it.mode.is_none() || attached(instance, &it.device) == Some(program))
-            && self.egress.iter().all(|it| !it.is_passing() || attached(instance, &it.device).is_some())
+        self.ingress.iter().all(|it| it.mode.is_none() || attached(instance, it.device.index) == Some(program))
+            && self.egress.iter().all(|it| !it.is_passing() || attached(instance, it.device.index).is_some())
     }
 
     /// Notes what the plan needs on each device, and changes none. Another's program or qdisc is in the way unless
