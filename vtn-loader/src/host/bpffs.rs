@@ -33,8 +33,6 @@ pub const FOLDER: &str = "bpf";
 const LOCK_FILE: &str = ".mount-lock";
 const LOCK_WAIT: Duration = Duration::from_secs(10);
 const SELF: &str = "thread-self";
-const OPEN_TREE_CLONE: i32 = 1;
-const MOVE_MOUNT_F_EMPTY_PATH: i32 = 4;
 
 fn is_mounted(path: &Path) -> bool {
     statfs(path).is_ok_and(|fs| fs.filesystem_type() == BPF_FS_MAGIC)
@@ -105,7 +103,12 @@ fn mount_through(process: &str, path: &Path) -> Result<(), Refusal> {
 fn copy_mount(path: &Path) -> nix::Result<OwnedFd> {
     // SAFETY: the path is a C string that outlives the call.
     let fd = path.with_nix_path(|path| unsafe {
-        libc::syscall(libc::SYS_open_tree, libc::AT_FDCWD, path.as_ptr(), OPEN_TREE_CLONE | libc::O_CLOEXEC)
+        libc::syscall(
+            libc::SYS_open_tree,
+            libc::AT_FDCWD,
+            path.as_ptr(),
+            libc::OPEN_TREE_CLONE | libc::OPEN_TREE_CLOEXEC,
+        )
     })?;
     // SAFETY: nobody else owns the new descriptor.
     Errno::result(fd).map(|fd| unsafe { OwnedFd::from_raw_fd(fd as i32) })
@@ -115,7 +118,7 @@ fn attach_mount(mount: &OwnedFd, path: &Path) -> nix::Result<()> {
     let (from, empty) = (mount.as_raw_fd(), c"".as_ptr());
     // SAFETY: both paths are C strings that outlive the call.
     let result = path.with_nix_path(|path| unsafe {
-        libc::syscall(libc::SYS_move_mount, from, empty, libc::AT_FDCWD, path.as_ptr(), MOVE_MOUNT_F_EMPTY_PATH)
+        libc::syscall(libc::SYS_move_mount, from, empty, libc::AT_FDCWD, path.as_ptr(), libc::MOVE_MOUNT_F_EMPTY_PATH)
     })?;
     Errno::result(result).map(drop)
 }

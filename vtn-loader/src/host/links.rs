@@ -1,8 +1,18 @@
 //! Network devices as rtnetlink describes them.
 
-use std::{fmt, net::IpAddr};
+use std::{
+    fmt,
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
+};
 
-use bytemuck::{Pod, Zeroable};
+use netlink_packet_core::Nla;
+use netlink_packet_route::{
+    AddressFamily,
+    link::{
+        InfoGeneve, InfoGre, InfoVlan, InfoVxlan, LinkAttribute, LinkExtentMask, LinkFlags, LinkHeader, LinkXdp,
+        VlanProtocol,
+    },
+};
 use nix::errno::Errno;
 use serde::{Deserialize, Serialize};
 
@@ -11,23 +21,6 @@ use super::{
     netlink::{Attributes, Message, Netlink, Request, c_text},
 };
 use crate::intent::{Mac, Name, VlanId};
-
-const IFLA_VLAN_ID: u16 = 1;
-const IFLA_VLAN_PROTOCOL: u16 = 5;
-const IFLA_XDP_DRV_PROG_ID: u16 = 5;
-const IFLA_XDP_SKB_PROG_ID: u16 = 6;
-
-/// `struct ifinfomsg`.
-#[derive(Clone, Copy, Default, Pod, Zeroable)]
-#[repr(C)]
-pub(super) struct LinkHeader {
-    family: u8,
-    pad: u8,
-    hardware: u16,
-    index: u32,
-    flags: u32,
-    change: u32,
-}
 
 /// A device that is to be changed. The index decides, so a change can be undone after a rename.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -58,8 +51,9 @@ impl DeviceId {
 
     /// Has the device take every frame, or only its own again.
     pub(crate) fn set_promiscuous(&self, on: bool) -> Result<()> {
-        let change = libc::IFF_PROMISC as u32;
-        let header = LinkHeader { index: self.index, flags: if on { change } else { 0 }, change, ..Default::default() };
+        let change_mask = LinkFlags::Promisc;
+        let flags = if on { change_mask } else { LinkFlags::empty() };
+        let header = LinkHeader { index: self.index, flags, change_mask, ..LinkHeader::default() };
         let changed = Netlink::route()?.execute(&Request::new(libc::RTM_SETLINK, 0, &header));
         changed.doing(format_args!("change the promiscuous mode of {self}"))
     }
@@ -129,8 +123,7 @@ pub(super) fn link_request(kind: u16, index: u32) -> Request {
 }
 
 pub(super) fn without_counters(index: u32) -> Request {
-    const RTEXT_FILTER_SKIP_STATS: u32 = 1 << 3;
-    link_request(libc::RTM_GETLINK, index).value(libc::IFLA_EXT_MASK, RTEXT_FILTER_SKIP_STATS)
+    link_request(libc::RTM_GETLINK, index).attribute(LinkAttribute::ExtMask(vec![LinkExtentMask::SkipStats]))
 }
 
 impl Link {
@@ -155,54 +148,55 @@ impl Link {
 
     pub(super) fn parse(message: Message<'_>) -> Option<Self> {
         // A bridge reports on its ports in messages of the same type, under its own family.
-        let (header, attributes) = message.parts::<LinkHeader>().filter(|(header, _)| header.family == 0)?;
-        let up = (libc::IFF_UP | libc::IFF_LOWER_UP) as u32;
+        let (header, attributes) =
+            message.parts(LinkHeader::parse).filter(|(it, _)| it.interface_family == AddressFamily::Unspec)?;
         let (xdp, info) = (attributes.nested(libc::IFLA_XDP), attributes.nested(libc::IFLA_LINKINFO));
+        let (kind, data) = (info.text(libc::IFLA_INFO_KIND).unwrap_or_default(), info.nested(libc::IFLA_INFO_DATA));
         let other_names = attributes.nested(libc::IFLA_PROP_LIST).filter(|(kind, _)| *kind == libc::IFLA_ALT_IFNAME);
         let [.., errors, _, dropped] = attributes.value::<[u64; 8]>(libc::IFLA_STATS64).unwrap_or_default();
         Some(Self {
             index: header.index,
             name: attributes.text(libc::IFLA_IFNAME)?.into(),
             alternative_names: other_names.map(|(_, name)| c_text(name).into()).collect(),
-            kind: info.text(libc::IFLA_INFO_KIND).unwrap_or_default(),
             master: attributes.value(libc::IFLA_MASTER),
-            promiscuous: header.flags & libc::IFF_PROMISC as u32 != 0,
-            hardware: header.hardware,
-            up: header.flags & up == up,
-            enabled: header.flags & libc::IFF_UP as u32 != 0,
+            promiscuous: header.flags.contains(LinkFlags::Promisc),
+            hardware: header.link_layer_type.into(),
+            up: header.flags.contains(LinkFlags::Up | LinkFlags::LowerUp),
+            enabled: header.flags.contains(LinkFlags::Up),
             mac: attributes.bytes(libc::IFLA_ADDRESS).and_then(|mac| mac.try_into().ok()).map(Mac),
             mtu: attributes.value(libc::IFLA_MTU).unwrap_or_default(),
             lower: attributes.value(libc::IFLA_LINK),
             lower_namespace: attributes.value(libc::IFLA_LINK_NETNSID),
-            vlan: vlan(info),
-            tunnel: tunnel(info),
-            native_xdp: xdp.value(IFLA_XDP_DRV_PROG_ID),
-            generic_xdp: xdp.value(IFLA_XDP_SKB_PROG_ID),
+            vlan: if kind == "vlan" { vlan(data) } else { None },
+            tunnel: tunnel(&kind, data),
+            kind,
+            native_xdp: xdp.typed().find_map(|it| if let LinkXdp::DrvProgId(id) = it { Some(id) } else { None }),
+            generic_xdp: xdp.typed().find_map(|it| if let LinkXdp::SkbProgId(id) = it { Some(id) } else { None }),
             tx_failures: TxFailures { errors, dropped },
         })
     }
 }
 
-fn tunnel(info: Attributes<'_>) -> Option<Tunnel> {
-    // The numbers of each kind's attributes for the device, and for the remote address in either family.
-    let (device, remotes) = match info.text(libc::IFLA_INFO_KIND)?.as_str() {
-        "vxlan" => (Some(3), [2, 16]),
-        "geneve" => (None, [2, 7]),
-        "gretap" | "ip6gretap" | "erspan" | "ip6erspan" => (Some(1), [7, 7]),
+fn tunnel(kind: &str, data: Attributes<'_>) -> Option<Tunnel> {
+    // Each kind's attributes for the device, and for the remote address in either family.
+    let (v4, v6) = (Ipv4Addr::UNSPECIFIED, Ipv6Addr::UNSPECIFIED);
+    let (device, remotes) = match kind {
+        "vxlan" => (Some(InfoVxlan::Link(0).kind()), [InfoVxlan::Group(v4).kind(), InfoVxlan::Group6(v6).kind()]),
+        "geneve" => (None, [InfoGeneve::Remote(v4).kind(), InfoGeneve::Remote6(v6).kind()]),
+        "gretap" | "ip6gretap" | "erspan" | "ip6erspan" => {
+            (Some(InfoGre::Link(0).kind()), [InfoGre::Remote(v4).kind(); 2])
+        }
         _ => return None,
     };
-    let data = info.nested(libc::IFLA_INFO_DATA);
     Some(Tunnel {
         device: device.and_then(|kind| data.value(kind)).filter(|&index| index != 0),
         remote: remotes.into_iter().find_map(|kind| data.address(kind)).filter(|it| !it.is_unspecified()),
     })
 }
 
-fn vlan(info: Attributes<'_>) -> Option<VlanId> {
-    let data = info.nested(libc::IFLA_INFO_DATA);
-    let is_vlan = info.text(libc::IFLA_INFO_KIND)? == "vlan";
-    let is_c_tag = data.value(IFLA_VLAN_PROTOCOL) == Some((libc::ETH_P_8021Q as u16).to_be());
-    VlanId::new(data.value(IFLA_VLAN_ID).filter(|_| is_vlan && is_c_tag)?)
+fn vlan(data: Attributes<'_>) -> Option<VlanId> {
+    let is_c_tag = data.typed::<InfoVlan>().any(|it| it == InfoVlan::Protocol(VlanProtocol::Ieee8021Q));
+    data.typed().find_map(|it| if let InfoVlan::Id(id) = it { VlanId::new(id) } else { None }).filter(|_| is_c_tag)
 }
 
 /// The devices that are links, and the VLAN devices on those.

@@ -1,11 +1,14 @@
 //! The kernel's notices of change.
 
 use std::{
+    mem::offset_of,
     net::IpAddr,
     os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd},
 };
 
 use ipnet::IpNet;
+use linux_raw_sys::netlink::{nlmsghdr, rtmsg};
+use netlink_packet_route::route::RouteHeader;
 use nix::{
     errno::Errno,
     sys::socket::{setsockopt, sockopt},
@@ -18,12 +21,11 @@ use super::{
     mirror::{RTM_DELNEXTHOP, RTM_NEWNEXTHOP},
     neighbours::Entry,
     netlink::{Message, Netlink},
-    routes::RouteHeader,
+    routes::local_prefix,
     survey::Address,
 };
 use crate::intent::{Mac, Name};
 
-const RTNLGRP_NEXTHOP: u32 = 32;
 /// Datagrams that one call reads, so that a flood cannot hold the caller.
 const READ_AT_ONCE: usize = 4_096;
 const HOST_BUFFER: usize = 4 << 20;
@@ -131,7 +133,7 @@ impl Monitor {
             libc::RTNLGRP_IPV4_ROUTE,
             libc::RTNLGRP_IPV6_ROUTE,
         ];
-        (groups.into_iter().chain(table.map(|_| RTNLGRP_NEXTHOP)))
+        (groups.into_iter().chain(table.map(|_| libc::RTNLGRP_NEXTHOP)))
             .try_for_each(|group| socket.add_membership(group))
             .and_then(|()| socket.set_non_blocking(true))
             .doing("subscribe to the kernel's notices")?;
@@ -192,8 +194,8 @@ fn parse(message: Message<'_>, table: Option<u32>) -> Option<Event> {
             }
             Event::Neighbour { index, address, mac: mac.filter(|_| message.kind == libc::RTM_NEWNEIGH) }
         }
-        libc::RTM_NEWROUTE | libc::RTM_DELROUTE => match message.parts::<RouteHeader>()? {
-            (header, rest) if header.table == libc::RT_TABLE_LOCAL => Event::LocalRoute(header.local_prefix(rest)?),
+        libc::RTM_NEWROUTE | libc::RTM_DELROUTE => match RouteHeader::parse(message.payload).ok()?.table {
+            libc::RT_TABLE_LOCAL => Event::LocalRoute(local_prefix(message)?),
             _ => Event::Route(RouteChange::parse(message, table?)?),
         },
         RTM_NEWNEXTHOP | RTM_DELNEXTHOP => Event::NextHop(NextHopChange::parse(message)?),
@@ -203,8 +205,8 @@ fn parse(message: Message<'_>, table: Option<u32>) -> Option<Event> {
 
 /// Drops, in the kernel, the routes of all tables but the local one and `table`: their churn could overrun the socket.
 fn ignore_other_tables(socket: BorrowedFd<'_>, table: Option<u32>) -> nix::Result<()> {
-    const MESSAGE_TYPE: u32 = 4;
-    const ROUTE_TABLE: u32 = 20;
+    const MESSAGE_TYPE: u32 = offset_of!(nlmsghdr, nlmsg_type) as u32;
+    const ROUTE_TABLE: u32 = (size_of::<nlmsghdr>() + offset_of!(rtmsg, rtm_table)) as u32;
     let step = |code: u32, k: u32, jt, jf| libc::sock_filter { code: code as u16, jt, jf, k };
     let if_equal = |k: u32, then, otherwise| step(libc::BPF_JMP | libc::BPF_JEQ | libc::BPF_K, k, then, otherwise);
     // The header has one byte for the table, with one value for all that do not fit.

@@ -7,7 +7,11 @@ use std::{
     time::{Duration, Instant},
 };
 
-use bytemuck::{Pod, Zeroable};
+use linux_raw_sys::netlink::NDA_FLAGS_EXT;
+use netlink_packet_route::{
+    AddressFamily,
+    neighbour::{NeighbourFlags, NeighbourHeader},
+};
 use nix::errno::Errno;
 
 use super::{
@@ -18,23 +22,9 @@ use super::{
 };
 use crate::intent::Mac;
 
-const NTF_EXT_LEARNED: u8 = 0x10;
-const NDA_FLAGS_EXT: u16 = 15;
 const STATIC: u16 = libc::NUD_PERMANENT | libc::NUD_NOARP;
 const VALID: u16 = STATIC | libc::NUD_REACHABLE | libc::NUD_STALE | libc::NUD_DELAY | libc::NUD_PROBE;
 const LONGEST_PAUSE: Duration = Duration::from_millis(50);
-
-/// `struct ndmsg`.
-#[derive(Clone, Copy, Default, Pod, Zeroable)]
-#[repr(C)]
-struct Header {
-    family: u8,
-    pad: [u8; 3],
-    index: u32,
-    state: u16,
-    flags: u8,
-    kind: u8,
-}
 
 pub(super) struct Entry {
     pub index: u32,
@@ -49,26 +39,29 @@ pub(super) struct Entry {
 
 impl Entry {
     pub fn parse(message: Message<'_>) -> Option<Self> {
-        let (header, attributes) = message.parts::<Header>()?;
-        if !matches!(header.family.into(), libc::AF_INET | libc::AF_INET6) || header.flags & libc::NTF_PROXY != 0 {
+        let (header, attributes) = message.parts(NeighbourHeader::parse)?;
+        let state = u16::from(header.state);
+        if !matches!(header.family, AddressFamily::Inet | AddressFamily::Inet6)
+            || header.flags.contains(NeighbourFlags::Proxy)
+        {
             return None;
         }
         let mac = attributes.bytes(libc::NDA_LLADDR).and_then(|mac| <[u8; 6]>::try_from(mac).ok());
         Some(Self {
-            index: header.index,
+            index: header.ifindex,
             address: attributes.address(libc::NDA_DST)?,
-            mac: mac.filter(|mac| header.state & VALID != 0 && mac[0] & 1 == 0).map(Mac),
-            failed: header.state & libc::NUD_FAILED != 0,
-            maintained: header.state & STATIC != 0
-                || header.flags & NTF_EXT_LEARNED != 0
-                || attributes.value(NDA_FLAGS_EXT).unwrap_or(0u32) != 0,
+            mac: mac.filter(|mac| state & VALID != 0 && mac[0] & 1 == 0).map(Mac),
+            failed: state & libc::NUD_FAILED != 0,
+            maintained: state & STATIC != 0
+                || header.flags.contains(NeighbourFlags::ExtLearned)
+                || attributes.value(NDA_FLAGS_EXT as u16).unwrap_or(0u32) != 0,
         })
     }
 }
 
 /// The entries on these ports.
 pub(super) fn table(netlink: &mut Netlink, ports: &Ports) -> Result<BTreeMap<NeighbourKey, Entry>> {
-    let entries = netlink.dump(&Request::new(libc::RTM_GETNEIGH, 0, &Header::default()), |message| {
+    let entries = netlink.dump(&Request::new(libc::RTM_GETNEIGH, 0, &NeighbourHeader::default()), |message| {
         let entry = Entry::parse(message)?;
         let (link, vlan) = ports.get(&entry.index)?.clone();
         Some((NeighbourKey { link, vlan, address: entry.address }, entry))
@@ -114,7 +107,7 @@ impl<'a> Search<'a> {
 
 fn use_request(index: u32, address: IpAddr) -> Request {
     let (family, octets) = family_and_octets(address);
-    let header = Header { family, index, flags: libc::NTF_USE, ..Header::default() };
+    let header = NeighbourHeader { family, ifindex: index, flags: NeighbourFlags::Use, ..NeighbourHeader::default() };
     Request::new(libc::RTM_NEWNEIGH, libc::NLM_F_CREATE, &header).bytes(libc::NDA_DST, &octets)
 }
 

@@ -6,6 +6,10 @@ use std::{
     os::{fd::AsRawFd, unix::fs::MetadataExt},
 };
 
+use netlink_packet_route::{
+    link::LinkAttribute,
+    nsid::{NsidAttribute, NsidHeader},
+};
 use nix::{
     errno::Errno,
     sched::{CloneFlags, setns},
@@ -26,9 +30,7 @@ const NETDEV_A_DEV_IFINDEX: u16 = 1;
 const NETDEV_A_DEV_XDP_FEATURES: u16 = 3;
 const XDP_ACT_NDO_XMIT: u64 = 1 << 2;
 const XDP_ACT_NDO_XMIT_SG: u64 = 1 << 6;
-const IFLA_TARGET_NETNSID: u16 = 46;
-const NETNSA_NSID: u16 = 1;
-const NETNSA_FD: u16 = 3;
+const GENERIC_HEADER: usize = size_of::<libc::genlmsghdr>();
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Redirects {
@@ -42,9 +44,10 @@ pub struct Netdev(Option<(Netlink, u16)>);
 impl Netdev {
     pub fn open() -> Result<Self> {
         let mut netlink = Netlink::generic()?;
-        let request = Request::new(libc::GENL_ID_CTRL as u16, 0, &[libc::CTRL_CMD_GETFAMILY as u8, 1, 0, 0])
-            .text(libc::CTRL_ATTR_FAMILY_NAME as u16, "netdev");
-        let family = netlink.get(&request, |reply| reply.parts::<u32>()?.1.value(libc::CTRL_ATTR_FAMILY_ID as u16));
+        let request =
+            Request::with_raw_header(libc::GENL_ID_CTRL as u16, 0, &[libc::CTRL_CMD_GETFAMILY as u8, 1, 0, 0])
+                .text(libc::CTRL_ATTR_FAMILY_NAME as u16, "netdev");
+        let family = netlink.get(&request, |reply| reply.after(GENERIC_HEADER).value(libc::CTRL_ATTR_FAMILY_ID as u16));
         Ok(Self(unless(family, &[Errno::ENOENT]).doing("find the netdev netlink family")?.map(|id| (netlink, id))))
     }
 
@@ -64,8 +67,10 @@ impl Netdev {
     /// What the driver's XDP can do, if the kernel tells.
     pub fn features(&mut self, link: &Link) -> Result<Option<u64>> {
         let Some((netlink, family)) = &mut self.0 else { return Ok(None) };
-        let request = Request::new(*family, 0, &[NETDEV_CMD_DEV_GET, 1, 0, 0]).value(NETDEV_A_DEV_IFINDEX, link.index);
-        let features = netlink.get(&request, |reply| reply.parts::<u32>()?.1.value::<u64>(NETDEV_A_DEV_XDP_FEATURES));
+        let request = Request::with_raw_header(*family, 0, &[NETDEV_CMD_DEV_GET, 1, 0, 0])
+            .value(NETDEV_A_DEV_IFINDEX, link.index);
+        let features =
+            netlink.get(&request, |reply| reply.after(GENERIC_HEADER).value::<u64>(NETDEV_A_DEV_XDP_FEATURES));
         let features = unless(features, &[Errno::ENODEV]).doing(format_args!("read what {:?} can do", link.name))?;
         Ok(Some(features.unwrap_or(0)))
     }
@@ -95,7 +100,7 @@ fn peer_polls(route: &mut Netlink, link: &Link) -> Option<bool> {
 pub fn peer(route: &mut Netlink, link: &Link) -> Option<Link> {
     let mut request = link_request(libc::RTM_GETLINK, link.lower?);
     if let Some(id) = link.lower_namespace {
-        request = request.value(IFLA_TARGET_NETNSID, id);
+        request = request.attribute(LinkAttribute::IfNetnsId(id));
     }
     route.get(&request, Link::parse).ok()
 }
@@ -116,7 +121,12 @@ fn open_namespace(route: &mut Netlink, id: i32) -> Option<File> {
         .filter_map(|path| File::open(path).ok())
         .filter(|file| file.metadata().is_ok_and(|file| seen.insert(file.ino())))
         .find(|file| {
-            let request = Request::new(libc::RTM_GETNSID, 0, &0u32).value(NETNSA_FD, file.as_raw_fd());
-            route.get(&request, |reply| reply.parts::<u32>()?.1.value(NETNSA_NSID)) == Ok(id)
+            let request = Request::new(libc::RTM_GETNSID, 0, &NsidHeader::default())
+                .attribute(NsidAttribute::Fd(file.as_raw_fd() as u32));
+            route
+                .get(&request, |reply| {
+                    reply.parts(NsidHeader::parse)?.1.typed::<NsidAttribute>().find(|it| *it == NsidAttribute::Id(id))
+                })
+                .is_ok()
         })
 }

@@ -2,8 +2,8 @@
 
 use std::{collections::BTreeSet, net::IpAddr};
 
-use bytemuck::{Pod, Zeroable};
 use ipnet::IpNet;
+use netlink_packet_route::address::{AddressHeader, AddressHeaderFlags};
 
 use super::{
     Device, Host,
@@ -13,22 +13,11 @@ use super::{
     neighbours,
     netlink::{Message, Netlink, Request},
     redirects::Netdev,
-    routes::{RouteHeader, visit_table},
+    routes::{local_prefix, visit_table},
     stack::Stack,
     system::online_cpus,
 };
 use crate::intent::Name;
-
-/// `struct ifaddrmsg`.
-#[derive(Clone, Copy, Default, Pod, Zeroable)]
-#[repr(C)]
-struct AddressHeader {
-    family: u8,
-    prefix_len: u8,
-    flags: u8,
-    scope: u8,
-    index: u32,
-}
 
 pub(super) struct Address {
     pub index: u32,
@@ -41,11 +30,11 @@ pub(super) struct Address {
 
 impl Address {
     pub fn parse(message: Message<'_>) -> Option<Self> {
-        let (header, attributes) = message.parts::<AddressHeader>()?;
+        let (header, attributes) = message.parts(AddressHeader::parse)?;
         // Where both are given, IFA_ADDRESS is the peer's.
         let address = attributes.address(libc::IFA_LOCAL).or_else(|| attributes.address(libc::IFA_ADDRESS))?;
-        let failed = u32::from(header.flags) & libc::IFA_F_DADFAILED != 0;
-        (!address.is_multicast()).then_some(Self { index: header.index, address, failed, scope: header.scope })
+        let failed = header.flags.contains(AddressHeaderFlags::Dadfailed);
+        (!address.is_multicast()).then_some(Self { index: header.index, address, failed, scope: header.scope.into() })
     }
 }
 
@@ -95,9 +84,7 @@ pub fn survey_of(stack: &Stack, names: &BTreeSet<&Name>) -> Result<(Host, Vec<(N
 
     // The local table lacks addresses that are still tentative, and those in a VRF.
     host.local.extend(addresses.iter().map(|own| IpNet::from(own.address)));
-    visit_table(&mut netlink, libc::RT_TABLE_LOCAL.into(), |message| {
-        host.local.extend(message.parts::<RouteHeader>().and_then(|(header, rest)| header.local_prefix(rest)));
-    })?;
+    visit_table(&mut netlink, libc::RT_TABLE_LOCAL.into(), |message| host.local.extend(local_prefix(message)))?;
 
     let table = neighbours::table(&mut netlink, &ports(&stack.0, |name| names.contains(name)))?;
     host.neighbours = table.into_iter().filter_map(|(key, entry)| Some((key, entry.mac?))).collect();

@@ -6,6 +6,9 @@ use std::{
     os::fd::{AsFd, AsRawFd},
 };
 
+use linux_raw_sys::general::{
+    CAP_BPF, CAP_NET_ADMIN, CAP_PERFMON, CAP_SYS_ADMIN, membarrier_cmd::MEMBARRIER_CMD_GLOBAL,
+};
 use nix::errno::Errno;
 
 use super::{
@@ -13,13 +16,6 @@ use super::{
     error::{Doing, HostError, Result},
     netlink::Netlink,
 };
-
-const CAP_NET_ADMIN: u64 = 1 << 12;
-const CAP_SYS_ADMIN: u64 = 1 << 21;
-const CAP_PERFMON: u64 = 1 << 38;
-const CAP_BPF: u64 = 1 << 39;
-const SO_NETNS_COOKIE: i32 = 71;
-const MEMBARRIER_CMD_GLOBAL: i32 = 1;
 
 fn read(path: &str) -> Result<String> {
     fs::read_to_string(path).doing(format_args!("read {path}"))
@@ -36,11 +32,11 @@ pub(super) fn status_field(process: &str, field: &str) -> Option<String> {
 pub fn check_privileges() -> Result<()> {
     let held = status_field("thread-self", "CapEff").and_then(|mask| u64::from_str_radix(&mask, 16).ok());
     let held = held.ok_or(Errno::ENOENT).doing("read this process's capabilities from /proc")?;
-    let needs = [
-        ("CAP_NET_ADMIN", CAP_NET_ADMIN),
-        ("CAP_BPF", CAP_BPF | CAP_SYS_ADMIN),
+    let needs: [(_, u64); 3] = [
+        ("CAP_NET_ADMIN", 1 << CAP_NET_ADMIN),
+        ("CAP_BPF", 1 << CAP_BPF | 1 << CAP_SYS_ADMIN),
         // Without it the verifier refuses pointer arithmetic on packets.
-        ("CAP_PERFMON", CAP_PERFMON | CAP_SYS_ADMIN),
+        ("CAP_PERFMON", 1 << CAP_PERFMON | 1 << CAP_SYS_ADMIN),
     ];
     let missing: Vec<_> = needs.into_iter().filter(|(_, any)| held & any == 0).map(|(name, _)| name).collect();
     if missing.is_empty() { Ok(()) } else { Err(HostError::Privilege { missing }) }
@@ -61,7 +57,7 @@ fn cookie_of(socket: &impl AsFd) -> nix::Result<u64> {
     let fd = socket.as_fd().as_raw_fd();
     // SAFETY: the kernel writes at most `length` bytes to `cookie`.
     let result =
-        unsafe { libc::getsockopt(fd, libc::SOL_SOCKET, SO_NETNS_COOKIE, (&raw mut cookie).cast(), &mut length) };
+        unsafe { libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_NETNS_COOKIE, (&raw mut cookie).cast(), &mut length) };
     Errno::result(result).map(|_| cookie)
 }
 
@@ -74,7 +70,7 @@ pub(crate) fn online_cpus() -> Result<BTreeSet<u32>> {
 /// Returns once every XDP and tc program that was running has finished. Takes milliseconds.
 pub fn grace_period() -> Result<()> {
     // SAFETY: the call takes no pointers.
-    if unsafe { libc::syscall(libc::SYS_membarrier, MEMBARRIER_CMD_GLOBAL, 0, 0) } == 0 {
+    if unsafe { libc::syscall(libc::SYS_membarrier, MEMBARRIER_CMD_GLOBAL as i32, 0, 0) } == 0 {
         return Ok(());
     }
     // Kernels booted with nohz_full refuse that, and so may a seccomp filter.

@@ -6,6 +6,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use linux_raw_sys::netlink::{XDP_FLAGS_DRV_MODE, XDP_FLAGS_REPLACE, XDP_FLAGS_SKB_MODE};
+use netlink_packet_route::link::LinkXdp;
 use nix::errno::Errno;
 use serde::{Deserialize, Serialize};
 
@@ -15,11 +17,6 @@ use super::{
     links::{Link, link_request},
     netlink::Netlink,
 };
-
-const IFLA_XDP_FD: u16 = 1;
-const IFLA_XDP_FLAGS: u16 = 3;
-const IFLA_XDP_EXPECTED_FD: u16 = 8;
-const XDP_FLAGS_REPLACE: u32 = 1 << 4;
 
 /// Where an XDP program runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -34,8 +31,8 @@ pub enum XdpMode {
 impl XdpMode {
     fn flag(self) -> u32 {
         match self {
-            Self::Native => 1 << 2,
-            Self::Generic => 1 << 1,
+            Self::Native => XDP_FLAGS_DRV_MODE,
+            Self::Generic => XDP_FLAGS_SKB_MODE,
         }
     }
 }
@@ -232,9 +229,9 @@ impl XdpHook {
     ) -> Result<(), Refusal> {
         let number = |program: Option<&OwnedFd>| program.map_or(-1, AsRawFd::as_raw_fd);
         netlink.execute(&link_request(libc::RTM_SETLINK, self.device.index).nested(libc::IFLA_XDP, |xdp| {
-            xdp.value(IFLA_XDP_FD, number(new))
-                .value(IFLA_XDP_EXPECTED_FD, number(old))
-                .value(IFLA_XDP_FLAGS, mode.flag() | XDP_FLAGS_REPLACE)
+            xdp.attribute(LinkXdp::Fd(number(new)))
+                .attribute(LinkXdp::ExpectedFd(number(old) as u32))
+                .attribute(LinkXdp::Flags(mode.flag() | XDP_FLAGS_REPLACE))
         }))
     }
 

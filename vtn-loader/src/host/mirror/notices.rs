@@ -5,20 +5,20 @@ use std::{hash::BuildHasher, net::IpAddr};
 use bytemuck::{Pod, Zeroable};
 use foldhash::fast::FixedState;
 use ipnet::IpNet;
+use linux_raw_sys::netlink::{self as kernel, rtattr_type_t::RTA_NH_ID};
+use netlink_packet_route::route::{RouteFlags, RouteHeader, RouteLwEnCapType, RouteNextHopFlags, RouteType};
 
 use crate::{
     host::{
         netlink::{Attributes, Message, address, read},
-        routes::RouteHeader,
+        routes,
     },
     intent::Label,
 };
 
-pub const RTM_NEWNEXTHOP: u16 = 104;
-pub const RTM_DELNEXTHOP: u16 = 105;
-pub const RTM_GETNEXTHOP: u16 = 106;
-const RTA_NH_ID: u16 = 30;
-const RTNH_F_DEAD: u8 = 1;
+pub const RTM_NEWNEXTHOP: u16 = kernel::RTM_NEWNEXTHOP as u16;
+pub const RTM_DELNEXTHOP: u16 = kernel::RTM_DELNEXTHOP as u16;
+pub const RTM_GETNEXTHOP: u16 = kernel::RTM_GETNEXTHOP as u16;
 const NHA_ID: u16 = 1;
 const NHA_GROUP: u16 = 2;
 const NHA_BLACKHOLE: u16 = 4;
@@ -26,11 +26,10 @@ const NHA_OIF: u16 = 5;
 const NHA_GATEWAY: u16 = 6;
 const NHA_ENCAP_TYPE: u16 = 7;
 const NHA_ENCAP: u16 = 8;
-const LWTUNNEL_ENCAP_MPLS: u16 = 1;
 const MPLS_IPTUNNEL_DST: u16 = 1;
 
 /// `struct nhmsg`, of which nothing is needed.
-pub type NextHopHeader = [u8; 8];
+pub const NEXT_HOP_HEADER: [u8; 8] = [0; 8];
 
 /// `struct rtnexthop`.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -106,18 +105,19 @@ pub struct RouteChange {
 impl RouteChange {
     /// Reads a route of `table`. Those that also match on the source or the TOS cannot be mirrored, and are left out.
     pub(in crate::host) fn parse(message: Message<'_>, table: u32) -> Option<Self> {
-        let (header, attributes) = message.parts::<RouteHeader>()?;
+        let (header, attributes) = message.parts(RouteHeader::parse)?;
         let in_table = attributes.value(libc::RTA_TABLE).unwrap_or(u32::from(header.table)) == table;
-        if !in_table || header.src_len != 0 || header.tos != 0 || header.flags & libc::RTM_F_CLONED != 0 {
+        if !in_table || header.source_prefix_length != 0 || header.tos != 0 || header.flags.contains(RouteFlags::Cloned)
+        {
             return None;
         }
-        let prefix = header.prefix(attributes)?.trunc();
+        let prefix = routes::prefix(&header, attributes)?.trunc();
         let is_ipv4 = prefix.addr().is_ipv4();
-        let path = match (header.kind, attributes.value(RTA_NH_ID)) {
+        let path = match (header.kind, attributes.value(RTA_NH_ID as u16)) {
             // A route is reported as a blackhole while its object is one.
-            (libc::RTN_UNICAST | libc::RTN_BLACKHOLE, Some(id)) => Path::Object(id),
-            (libc::RTN_UNICAST, None) => Path::Hops(hops(&header, attributes)),
-            (libc::RTN_BLACKHOLE | libc::RTN_UNREACHABLE | libc::RTN_PROHIBIT, _) => Path::Drop,
+            (RouteType::Unicast | RouteType::BlackHole, Some(id)) => Path::Object(id),
+            (RouteType::Unicast, None) => Path::Hops(hops(&header, attributes)),
+            (RouteType::BlackHole | RouteType::Unreachable | RouteType::Prohibit, _) => Path::Drop,
             _ => Path::Kernel,
         };
         let operation = match message.flags {
@@ -127,8 +127,8 @@ impl RouteChange {
             _ => Operation::Append,
         };
         let details = [libc::RTA_PREFSRC, libc::RTA_METRICS, libc::RTA_FLOW].map(|kind| attributes.bytes(kind));
-        let drop_kind = (path == Path::Drop).then_some(header.kind);
-        let rest = is_ipv4.then_some((header.protocol, header.scope, drop_kind, details));
+        let drop_kind = (path == Path::Drop).then_some(u8::from(header.kind));
+        let rest = is_ipv4.then_some((u8::from(header.protocol), u8::from(header.scope), drop_kind, details));
         let metric = attributes.value(libc::RTA_PRIORITY).unwrap_or(0);
         let route = Route { metric, path, variant: FixedState::default().hash_one(rest) };
         Some(Self { table, prefix, operation, route })
@@ -141,10 +141,10 @@ fn hops(header: &RouteHeader, attributes: Attributes<'_>) -> Vec<Hop> {
         let gateway =
             attributes.address(libc::RTA_GATEWAY).or_else(|| address(attributes.bytes(libc::RTA_VIA)?.get(2..)?));
         let exit = Exit { index, gateway, encap: encap(attributes, libc::RTA_ENCAP_TYPE, libc::RTA_ENCAP) };
-        Hop { exit, weight, dead: flags & RTNH_F_DEAD != 0 }
+        Hop { exit, weight, dead: flags & RouteNextHopFlags::Dead.bits() != 0 }
     };
     let Some(mut rest) = attributes.bytes(libc::RTA_MULTIPATH) else {
-        return vec![hop(attributes.value(libc::RTA_OIF).unwrap_or(0), header.flags as u8, 1, attributes)];
+        return vec![hop(attributes.value(libc::RTA_OIF).unwrap_or(0), header.flags.bits() as u8, 1, attributes)];
     };
     let hops = std::iter::from_fn(|| {
         let header: HopHeader = read(rest, 0)?;
@@ -156,13 +156,13 @@ fn hops(header: &RouteHeader, attributes: Attributes<'_>) -> Vec<Hop> {
 }
 
 fn encap(attributes: Attributes<'_>, kind: u16, value: u16) -> Encap {
-    match attributes.value(kind) {
-        None | Some(LWTUNNEL_ENCAP_MPLS) => {
+    match attributes.value::<u16>(kind).map(RouteLwEnCapType::from) {
+        None | Some(RouteLwEnCapType::Mpls) => {
             let (stack, _) = attributes.nested(value).bytes(MPLS_IPTUNNEL_DST).unwrap_or_default().as_chunks();
             let labels = stack.iter().filter_map(|&word| Label::new(u32::from_be_bytes(word) >> 12));
             Encap::Labels(labels.filter(|&label| label != Label::IMPLICIT_NULL).collect())
         }
-        Some(other) => Encap::Other(other, attributes.nested(value).0.to_vec()),
+        Some(other) => Encap::Other(other.into(), attributes.nested(value).0.to_vec()),
     }
 }
 
@@ -184,7 +184,7 @@ pub struct NextHopChange {
 
 impl NextHopChange {
     pub(in crate::host) fn parse(message: Message<'_>) -> Option<Self> {
-        let (_, attributes) = message.parts::<NextHopHeader>()?;
+        let attributes = message.after(NEXT_HOP_HEADER.len());
         let object = if let Some(group) = attributes.bytes(NHA_GROUP) {
             // `struct nexthop_grp`. The weight's high byte is zero before Linux 6.12.
             let member = |&[a, b, c, d, low, high, _, _]: &[u8; 8]| {

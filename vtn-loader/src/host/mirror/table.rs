@@ -7,7 +7,7 @@ use ipnet::IpNet;
 
 use super::{
     NextHopChange, RouteChange, candidates,
-    notices::{NextHopHeader, RTM_GETNEXTHOP, Route},
+    notices::{NEXT_HOP_HEADER, RTM_GETNEXTHOP, Route},
     targets::Surroundings,
 };
 use crate::{
@@ -40,7 +40,7 @@ impl KernelTable {
         // The kernel announces a lost device or address before it removes the routes, all under the RTNL lock.
         // Listing the devices waits for that lock, which listing the routes may not.
         let mut copy = Self { links: Link::all(&mut netlink)?, ..Self::default() };
-        let request = Request::new(RTM_GETNEXTHOP, 0, &NextHopHeader::default());
+        let request = Request::with_raw_header(RTM_GETNEXTHOP, 0, &NEXT_HOP_HEADER);
         let objects = netlink.dump(&request, NextHopChange::parse).doing("list the next-hop objects")?;
         copy.surroundings.objects = objects.into_iter().filter_map(|it| Some((it.id, it.object?))).collect();
         visit_table(&mut netlink, table, |message| {

@@ -4,7 +4,9 @@ mod message;
 
 use std::io;
 
+use linux_raw_sys::netlink::nlmsgerr_attrs::NLMSGERR_ATTR_MSG;
 pub use message::{Attributes, Message, Request, address, c_text, family_and_octets, read};
+use netlink_packet_core::NLM_F_CAPPED;
 use netlink_sys::{Socket, protocols};
 use nix::errno::Errno;
 
@@ -14,8 +16,6 @@ use super::error::{Doing, Refusal, Result};
 const BATCH: usize = 64;
 /// How often a dump that a change cut across is started again.
 const DUMP_ATTEMPTS: usize = 8;
-const NLM_F_CAPPED: i32 = 0x100;
-const NLMSGERR_ATTR_MSG: u16 = 1;
 
 /// A socket in the network namespace of the thread that opened it.
 #[derive(Debug)]
@@ -132,8 +132,8 @@ impl Netlink {
 /// How a request ended, if this message ends one.
 fn outcome(message: Message<'_>) -> Option<Result<(), Refusal>> {
     let details = match i32::from(message.kind) {
-        libc::NLMSG_DONE => 4,
-        libc::NLMSG_ERROR if message.flags & NLM_F_CAPPED != 0 => 20,
+        libc::NLMSG_DONE => size_of::<i32>(),
+        libc::NLMSG_ERROR if message.flags & i32::from(NLM_F_CAPPED) != 0 => size_of::<libc::nlmsgerr>(),
         libc::NLMSG_ERROR => message.payload.len(),
         _ => return None,
     };
@@ -141,7 +141,7 @@ fn outcome(message: Message<'_>) -> Option<Result<(), Refusal>> {
         0.. => Ok(()),
         code => Err(Refusal {
             errno: Errno::from_raw(-code),
-            message: Attributes(message.payload.get(details..).unwrap_or_default()).text(NLMSGERR_ATTR_MSG),
+            message: message.after(details).text(NLMSGERR_ATTR_MSG as u16),
         }),
     })
 }

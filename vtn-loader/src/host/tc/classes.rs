@@ -3,17 +3,18 @@
 use std::collections::BTreeMap;
 
 use bytemuck::{Pod, Zeroable};
+use netlink_packet_route::tc::{TcHandle, TcHeader, TcStatsBasic, TcStatsQueue};
 use nix::errno::Errno;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    CREATE_OR_REPLACE, Header, Qdisc, Qdiscs, RootQdisc, handle, qdiscs, root,
+    CREATE_OR_REPLACE, Qdisc, Qdiscs, RootQdisc, handle, header, qdiscs, root,
     shards::{self, class_id, major_of},
 };
 use crate::host::{
     DeviceId,
     error::{Doing, HostError, Result},
-    netlink::{Attributes, Message, Netlink, Request, read},
+    netlink::{Attributes, Message, Netlink, Request},
 };
 
 const TCA_HTB_PARMS: u16 = 1;
@@ -125,7 +126,7 @@ impl Class {
         Err(HostError::InvalidClass { minor: self.minor, reason })
     }
 
-    pub(super) fn request(&self, device: &DeviceId, id: u32) -> Request {
+    pub(super) fn request(&self, device: &DeviceId, id: TcHandle) -> Request {
         let rate = RateSpec {
             link_layer: LINK_LAYER_ETHERNET,
             overhead: self.overhead,
@@ -142,7 +143,7 @@ impl Class {
             level: 0,
             priority: self.priority.into(),
         };
-        Request::new(libc::RTM_NEWTCLASS, libc::NLM_F_CREATE, &Header::new(device, id & !0xffff, id)).nested(
+        Request::new(libc::RTM_NEWTCLASS, libc::NLM_F_CREATE, &header(device, handle(id.major, 0), id)).nested(
             libc::TCA_OPTIONS,
             |options| {
                 options
@@ -157,7 +158,7 @@ impl Class {
         let id = class_id(self.minor);
         // Under the handle that it already has, a FIFO is changed rather than replaced, and keeps its packets.
         let major = if self.minor == RootQdisc::MAJOR { Self::MAX_MINOR + 1 } else { self.minor };
-        let fifo = Request::new(libc::RTM_NEWQDISC, CREATE_OR_REPLACE, &Header::new(device, id, handle(major, 0)))
+        let fifo = Request::new(libc::RTM_NEWQDISC, CREATE_OR_REPLACE, &header(device, id, handle(major, 0)))
             .text(libc::TCA_KIND, "bfifo")
             .value(libc::TCA_OPTIONS, self.limit_bytes);
         [self.request(device, id), fifo]
@@ -184,7 +185,7 @@ pub fn set_classes(device: &DeviceId, classes: &[Class]) -> Result<()> {
 
 /// Deletes those of these classes that exist, with their packets. [`RootQdisc::undo`] deletes all faster.
 pub fn delete_classes(device: &DeviceId, minors: &[u16]) -> Result<()> {
-    let request = |&minor| Request::new(libc::RTM_DELTCLASS, 0, &Header::new(device, 0, class_id(minor)));
+    let request = |&minor| Request::new(libc::RTM_DELTCLASS, 0, &header(device, TcHandle::UNSPEC, class_id(minor)));
     let deleted = Netlink::route()?.execute_all(minors.iter().map(request), &[Errno::ENOENT, Errno::ENODEV]);
     deleted.doing(format_args!("delete HTB classes of {device}"))
 }
@@ -202,12 +203,12 @@ fn classes(
     device: &DeviceId,
     qdiscs: &[Qdisc],
 ) -> Result<impl Iterator<Item = (ClassState, bool)> + use<>> {
-    let request = Request::new(libc::RTM_GETTCLASS, 0, &Header::new(device, 0, 0));
+    let request = Request::new(libc::RTM_GETTCLASS, 0, &header(device, TcHandle::UNSPEC, TcHandle::UNSPEC));
     let classes = netlink.dump(&request, parse).doing(format_args!("list the HTB classes of {device}"))?;
     let fifos = qdiscs.iter().filter(|qdisc| qdisc.kind == "bfifo");
-    let limits: BTreeMap<_, _> = fifos.map(|fifo| (fifo.parent, fifo.limit.unwrap_or(0))).collect();
+    let limits: BTreeMap<_, _> = fifos.map(|fifo| (u32::from(fifo.parent), fifo.limit.unwrap_or(0))).collect();
     Ok(classes.into_iter().map(move |(mut state, capped)| {
-        state.class.limit_bytes = limits.get(&class_id(state.class.minor)).copied().unwrap_or(0);
+        state.class.limit_bytes = limits.get(&class_id(state.class.minor).into()).copied().unwrap_or(0);
         (state, capped)
     }))
 }
@@ -232,14 +233,14 @@ impl Qdiscs {
 }
 
 fn parse(message: Message<'_>) -> Option<(ClassState, bool)> {
-    let (header, attributes) = message.parts::<Header>()?;
-    if header.handle != class_id(header.handle as u16) || attributes.text(libc::TCA_KIND)? != "htb" {
+    let (header, attributes) = message.parts(TcHeader::parse)?;
+    if header.handle != class_id(header.handle.minor) || attributes.text(libc::TCA_KIND)? != "htb" {
         return None;
     }
     let options = attributes.nested(libc::TCA_OPTIONS);
     let parameters: Parameters = options.value(TCA_HTB_PARMS)?;
     let class = Class {
-        minor: header.handle as u16,
+        minor: header.handle.minor,
         rate_bytes: options.value(TCA_HTB_RATE64).unwrap_or(parameters.rate.rate.into()),
         overhead: parameters.rate.overhead,
         bucket_ns: u64::from(parameters.buffer) * TICK_NS,
@@ -251,8 +252,8 @@ fn parse(message: Message<'_>) -> Option<(ClassState, bool)> {
 }
 
 fn stats(attributes: Attributes<'_>) -> Option<ClassStats> {
-    let basic = attributes.bytes(TCA_STATS_BASIC)?;
-    let [backlog_packets, backlog_bytes, drops] = attributes.value(TCA_STATS_QUEUE)?;
-    let packets = attributes.value(TCA_STATS_PKT64).unwrap_or(read::<u32>(basic, 8)?.into());
-    Some(ClassStats { bytes: read(basic, 0)?, packets, drops, backlog_bytes, backlog_packets })
+    let basic = TcStatsBasic::parse(attributes.bytes(TCA_STATS_BASIC)?).ok()?;
+    let queue = TcStatsQueue::parse(attributes.bytes(TCA_STATS_QUEUE)?).ok()?;
+    let (bytes, packets) = (basic.bytes, attributes.value(TCA_STATS_PKT64).unwrap_or(basic.packets.into()));
+    Some(ClassStats { bytes, packets, drops: queue.drops, backlog_bytes: queue.backlog, backlog_packets: queue.qlen })
 }

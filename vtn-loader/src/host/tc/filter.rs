@@ -2,29 +2,23 @@
 
 use std::os::fd::{AsRawFd, BorrowedFd};
 
+use linux_raw_sys::netlink::TCA_CHAIN;
+use netlink_packet_route::tc::{TcBpfFlags, TcFilterBpfOption as Bpf, TcHandle, TcHeader, TcU32OptionFlags};
 use nix::errno::Errno;
 use serde::{Deserialize, Serialize};
 
-use super::{CREATE_OR_REPLACE, Header, INGRESS, handle, qdiscs};
+use super::{CREATE_OR_REPLACE, filter_header, handle, header, qdiscs};
 use crate::host::{
     DeviceId,
     error::{Doing, Result, unless},
-    netlink::{Message, Netlink, Request},
+    netlink::{Attributes, Message, Netlink, Request},
 };
 
 /// The ingress side of clsact. An `ingress` qdisc answers to it as well.
-const INGRESS_SIDE: u32 = 0xffff_fff2;
-const EGRESS_SIDE: u32 = 0xffff_fff3;
-const FILTER_HANDLE: u32 = 0x76;
+const INGRESS_SIDE: TcHandle = TcHandle { minor: TcHandle::MIN_INGRESS, ..TcHandle::CLSACT };
+const EGRESS_SIDE: TcHandle = TcHandle { minor: TcHandle::MIN_EGRESS, ..TcHandle::CLSACT };
+const FILTER_HANDLE: TcHandle = handle(0, 0x76);
 const FILTER_NAME: &str = "vtn";
-const TCA_CHAIN: u16 = 11;
-pub const TCA_BPF_FD: u16 = 6;
-pub const TCA_BPF_NAME: u16 = 7;
-const TCA_BPF_FLAGS: u16 = 8;
-const TCA_BPF_FLAGS_GEN: u16 = 9;
-const TCA_BPF_ID: u16 = 11;
-const DIRECT_ACTION: u32 = 1;
-const SKIP_HARDWARE: u32 = 1;
 
 /// Runs a direct-action tc program on the frames of one ethertype that a device receives.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -94,10 +88,10 @@ impl IngressFilter {
         }
         let request = self.filter(libc::RTM_NEWTFILTER, CREATE_OR_REPLACE).nested(libc::TCA_OPTIONS, |options| {
             options
-                .value(TCA_BPF_FD, program.as_raw_fd())
-                .text(TCA_BPF_NAME, FILTER_NAME)
-                .value(TCA_BPF_FLAGS, DIRECT_ACTION)
-                .value(TCA_BPF_FLAGS_GEN, SKIP_HARDWARE)
+                .attribute(Bpf::ProgFd(program.as_raw_fd() as u32))
+                .attribute(Bpf::ProgName(FILTER_NAME.into()))
+                .attribute(Bpf::Flags(TcBpfFlags::DirectAction))
+                .attribute(Bpf::FlagsGeneric(TcU32OptionFlags::SkipHw))
         });
         let added = netlink.execute(&request).doing(format_args!("add a tc filter to {device}"));
         added.map_err(|error| error.or_lacking("cls_bpf (CONFIG_NET_CLS_BPF)"))
@@ -123,34 +117,41 @@ impl IngressFilter {
     }
 
     fn clsact(&self, kind: u16, flags: i32) -> Request {
-        Request::new(kind, flags, &Header::new(&self.device, INGRESS, handle(0xffff, 0))).text(libc::TCA_KIND, "clsact")
+        Request::new(kind, flags, &header(&self.device, TcHandle::CLSACT, TcHandle { minor: 0, ..TcHandle::CLSACT }))
+            .text(libc::TCA_KIND, "clsact")
     }
 
     fn filter(&self, kind: u16, flags: i32) -> Request {
-        let info = handle(self.priority, Self::ETHERTYPE.to_be());
-        let header = Header { info, ..Header::new(&self.device, INGRESS_SIDE, FILTER_HANDLE) };
+        let header = filter_header(&self.device, INGRESS_SIDE, FILTER_HANDLE, self.priority, Self::ETHERTYPE);
         Request::new(kind, flags, &header).text(libc::TCA_KIND, "bpf")
     }
 }
 
-fn ingress_qdisc(netlink: &mut Netlink, device: &DeviceId) -> Result<Option<String>> {
-    Ok(qdiscs(netlink, device)?.into_iter().find(|qdisc| qdisc.parent == INGRESS).map(|qdisc| qdisc.kind))
+/// Whether these options of a BPF filter give it this name.
+pub(super) fn has_name(options: Attributes<'_>, name: &str) -> bool {
+    options.typed().any(|option| matches!(option, Bpf::ProgName(found) if found == name))
 }
 
-fn filters(netlink: &mut Netlink, device: &DeviceId, side: u32) -> Result<Vec<Filter>> {
+fn ingress_qdisc(netlink: &mut Netlink, device: &DeviceId) -> Result<Option<String>> {
+    Ok(qdiscs(netlink, device)?.into_iter().find(|qdisc| qdisc.parent == TcHandle::INGRESS).map(|qdisc| qdisc.kind))
+}
+
+fn filters(netlink: &mut Netlink, device: &DeviceId, side: TcHandle) -> Result<Vec<Filter>> {
     let parse = |message: Message<'_>| {
-        let (header, attributes) = message.parts::<Header>()?;
+        let (header, attributes) = message.parts(TcHeader::parse)?;
         let options = attributes.nested(libc::TCA_OPTIONS);
         let is_ours = header.handle == FILTER_HANDLE
             && attributes.text(libc::TCA_KIND).as_deref() == Some("bpf")
-            && options.text(TCA_BPF_NAME).as_deref() == Some(FILTER_NAME);
+            && has_name(options, FILTER_NAME);
         Some(Filter {
-            chain: attributes.value(TCA_CHAIN).unwrap_or(0),
+            chain: attributes.value(TCA_CHAIN as u16).unwrap_or(0),
             priority: (header.info >> 16) as u16,
             ethertype: u16::from_be(header.info as u16),
-            ours: options.value(TCA_BPF_ID).filter(|_| is_ours),
+            ours: is_ours
+                .then(|| options.typed().find_map(|it| if let Bpf::ProgId(id) = it { Some(id) } else { None }))
+                .flatten(),
         })
     };
-    let request = Request::new(libc::RTM_GETTFILTER, 0, &Header::new(device, side, 0));
+    let request = Request::new(libc::RTM_GETTFILTER, 0, &header(device, side, TcHandle::UNSPEC));
     netlink.dump(&request, parse).doing(format_args!("list the tc filters of {device}"))
 }

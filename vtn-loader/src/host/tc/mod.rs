@@ -8,9 +8,9 @@ mod shards;
 
 use std::collections::BTreeMap;
 
-use bytemuck::{Pod, Zeroable};
 pub use classes::{Class, ClassState, ClassStats, delete_classes, read_classes, set_classes};
 pub use filter::IngressFilter;
+use netlink_packet_route::tc::{TcHandle, TcHeader};
 pub use notices::TcNotices;
 pub use root::RootQdisc;
 
@@ -20,36 +20,25 @@ use super::{
     netlink::{Message, Netlink, Request},
 };
 
-const ROOT: u32 = 0xffff_ffff;
-/// The parent of the clsact and ingress qdiscs.
-const INGRESS: u32 = 0xffff_fff1;
 const CREATE_OR_REPLACE: i32 = libc::NLM_F_CREATE | libc::NLM_F_REPLACE;
 
-const fn handle(major: u16, minor: u16) -> u32 {
-    (major as u32) << 16 | minor as u32
+const fn handle(major: u16, minor: u16) -> TcHandle {
+    TcHandle { major, minor }
 }
 
-/// `struct tcmsg`.
-#[derive(Clone, Copy, Default, Pod, Zeroable)]
-#[repr(C)]
-struct Header {
-    family: u32,
-    index: u32,
-    handle: u32,
-    parent: u32,
-    info: u32,
+fn header(device: &DeviceId, parent: TcHandle, handle: TcHandle) -> TcHeader {
+    TcHeader { index: device.index as i32, handle, parent, ..TcHeader::default() }
 }
 
-impl Header {
-    fn new(device: &DeviceId, parent: u32, handle: u32) -> Self {
-        Self { index: device.index, handle, parent, ..Self::default() }
-    }
+/// The header of a filter with this priority, for frames of this ethertype.
+fn filter_header(device: &DeviceId, parent: TcHandle, id: TcHandle, priority: u16, ethertype: u16) -> TcHeader {
+    TcHeader { info: handle(priority, ethertype.to_be()).into(), ..header(device, parent, id) }
 }
 
 struct Qdisc {
     kind: String,
-    handle: u32,
-    parent: u32,
+    handle: TcHandle,
+    parent: TcHandle,
     /// The first word of its options, which for a FIFO is the limit.
     limit: Option<u32>,
     /// It is an HTB qdisc with the settings of the router's root.
@@ -66,13 +55,14 @@ impl Qdiscs {
 
     fn matching(netlink: &mut Netlink, wanted: impl Fn(u32) -> bool) -> Result<Self> {
         let parse = |message: Message<'_>| {
-            let (header, attributes) = message.parts::<Header>().filter(|(header, _)| wanted(header.index))?;
+            let (header, attributes) =
+                message.parts(TcHeader::parse).filter(|(header, _)| wanted(header.index as u32))?;
             let (kind, limit) = (attributes.text(libc::TCA_KIND)?, attributes.value(libc::TCA_OPTIONS));
             let like_root = kind == "htb" && root::has_settings(attributes.nested(libc::TCA_OPTIONS));
-            Some((header.index, Qdisc { kind, handle: header.handle, parent: header.parent, limit, like_root }))
+            Some((header.index as u32, Qdisc { kind, handle: header.handle, parent: header.parent, limit, like_root }))
         };
         let mut devices: BTreeMap<_, Vec<_>> = BTreeMap::new();
-        let request = Request::new(libc::RTM_GETQDISC, 0, &Header::default());
+        let request = Request::new(libc::RTM_GETQDISC, 0, &TcHeader::default());
         for (index, qdisc) in netlink.dump(&request, parse).doing("list the qdiscs")? {
             devices.entry(index).or_default().push(qdisc);
         }

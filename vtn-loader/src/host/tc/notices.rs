@@ -5,9 +5,9 @@ use std::{
     os::fd::{AsFd, BorrowedFd},
 };
 
+use netlink_packet_route::tc::TcHeader;
 use nix::errno::Errno;
 
-use super::Header;
 use crate::host::{
     error::{Doing, Result},
     netlink::Netlink,
@@ -33,7 +33,8 @@ impl TcNotices {
         let (mut devices, mut whole) = (BTreeSet::new(), true);
         for _ in 0..READ_AT_ONCE {
             match self.0.receive() {
-                Ok(messages) => devices.extend(messages.filter_map(|message| Some(message.parts::<Header>()?.0.index))),
+                Ok(messages) => devices
+                    .extend(messages.filter_map(|message| Some(TcHeader::parse(message.payload).ok()?.index as u32))),
                 Err(refusal) if refusal.errno == Errno::ENOBUFS => whole = false,
                 Err(refusal) if refusal.errno == Errno::EAGAIN => break,
                 Err(refusal) => return Err(refusal).doing("read the kernel's notices"),

@@ -1,8 +1,9 @@
 //! The HTB qdisc at the root of a device.
 
+use netlink_packet_route::tc::{TcHandle, TcHeader};
 use serde::{Deserialize, Serialize};
 
-use super::{CREATE_OR_REPLACE, Header, INGRESS, Qdisc, ROOT, handle, qdiscs};
+use super::{CREATE_OR_REPLACE, Qdisc, handle, header, qdiscs};
 use crate::host::{
     DeviceId,
     error::{Doing, HostError, Result},
@@ -30,14 +31,16 @@ impl RootQdisc {
     pub const MAJOR: u16 = 0x76;
     /// The class of packets whose priority names none. Until it exists, they take the direct queue.
     pub const DEFAULT_CLASS: u16 = 1;
-    pub(super) const HANDLE: u32 = handle(Self::MAJOR, 0);
+    pub(super) const HANDLE: TcHandle = handle(Self::MAJOR, 0);
 
     /// Looks at the device and changes nothing. Refuses if somebody has set up another qdisc, unless `force`.
     pub fn plan(device: &DeviceId, force: bool) -> Result<Self> {
         let qdiscs = qdiscs(&mut Netlink::route()?, device)?;
         match foreign(&qdiscs) {
             Some(other) if !force => Err(refuse(device, other)),
-            other => Ok(Self { device: device.clone(), displaced: other.map(|it| (it.kind.clone(), it.handle)) }),
+            other => {
+                Ok(Self { device: device.clone(), displaced: other.map(|it| (it.kind.clone(), it.handle.into())) })
+            }
         }
     }
 
@@ -54,7 +57,7 @@ impl RootQdisc {
             return Ok(());
         }
         if let Some(other) = foreign(&qdiscs) {
-            if self.displaced != Some((other.kind.clone(), other.handle)) {
+            if self.displaced != Some((other.kind.clone(), other.handle.into())) {
                 return Err(refuse(&self.device, other));
             }
             // Replacing is one step, and keeps the old qdisc if it fails; but it needs the handle to be free.
@@ -62,7 +65,7 @@ impl RootQdisc {
                 self.delete(&mut netlink)?;
             }
         }
-        let request = htb(CREATE_OR_REPLACE, &Header::new(&self.device, ROOT, Self::HANDLE), Self::DEFAULT_CLASS);
+        let request = htb(CREATE_OR_REPLACE, &header(&self.device, TcHandle::ROOT, Self::HANDLE), Self::DEFAULT_CLASS);
         let added = netlink.execute(&request).doing(format_args!("add an HTB qdisc to {}", self.device));
         added.map_err(|error| error.or_lacking("sch_htb (CONFIG_NET_SCH_HTB)"))
     }
@@ -73,13 +76,13 @@ impl RootQdisc {
     }
 
     fn delete(&self, netlink: &mut Netlink) -> Result<()> {
-        let request = Request::new(libc::RTM_DELQDISC, 0, &Header::new(&self.device, ROOT, 0));
+        let request = Request::new(libc::RTM_DELQDISC, 0, &header(&self.device, TcHandle::ROOT, TcHandle::UNSPEC));
         netlink.execute(&request).doing(format_args!("remove the root qdisc of {}", self.device))
     }
 }
 
 /// The request for a new HTB qdisc.
-pub(super) fn htb(flags: i32, header: &Header, default_class: u16) -> Request {
+pub(super) fn htb(flags: i32, header: &TcHeader, default_class: u16) -> Request {
     Request::new(libc::RTM_NEWQDISC, flags, header).text(libc::TCA_KIND, "htb").nested(libc::TCA_OPTIONS, |options| {
         options
             .value(TCA_HTB_INIT, [HTB_VERSION, RATE_TO_QUANTUM, default_class.into(), 0, 0])
@@ -96,7 +99,7 @@ pub(super) fn has_settings(options: Attributes<'_>) -> bool {
 }
 
 pub(super) fn is_ours(qdisc: &Qdisc) -> bool {
-    qdisc.parent == ROOT && qdisc.handle == RootQdisc::HANDLE && qdisc.kind == "htb"
+    qdisc.parent == TcHandle::ROOT && qdisc.handle == RootQdisc::HANDLE && qdisc.kind == "htb"
 }
 
 /// The kernel's own qdiscs have no handle. One with a handle may also sit below the default mq.
@@ -104,13 +107,12 @@ fn foreign(qdiscs: &[Qdisc]) -> Option<&Qdisc> {
     if qdiscs.iter().any(is_ours) {
         return None;
     }
-    qdiscs.iter().filter(|qdisc| qdisc.handle != 0 && qdisc.parent != INGRESS).max_by_key(|qdisc| qdisc.parent)
+    qdiscs
+        .iter()
+        .filter(|qdisc| qdisc.handle != TcHandle::UNSPEC && qdisc.parent != TcHandle::INGRESS)
+        .max_by_key(|qdisc| u32::from(qdisc.parent))
 }
 
 fn refuse(device: &DeviceId, other: &Qdisc) -> HostError {
-    HostError::ForeignQdisc {
-        device: device.name.clone(),
-        kind: other.kind.clone(),
-        major: (other.handle >> 16) as u16,
-    }
+    HostError::ForeignQdisc { device: device.name.clone(), kind: other.kind.clone(), major: other.handle.major }
 }

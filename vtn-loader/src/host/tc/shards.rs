@@ -7,14 +7,10 @@
 
 use std::os::fd::{AsRawFd, OwnedFd};
 
+use netlink_packet_route::tc::{TcFilterBpfOption as Bpf, TcHandle, TcHeader};
 use nix::errno::Errno;
 
-use super::{
-    CREATE_OR_REPLACE, Class, Header, RootQdisc,
-    filter::{TCA_BPF_FD, TCA_BPF_NAME},
-    handle,
-    root::htb,
-};
+use super::{CREATE_OR_REPLACE, Class, RootQdisc, filter::has_name, filter_header, handle, header, root::htb};
 use crate::host::{
     DeviceId, bpf,
     error::{Doing, Result},
@@ -37,7 +33,7 @@ pub fn major_of(minor: u16) -> u16 {
 }
 
 /// The kernel's id of this class.
-pub fn class_id(minor: u16) -> u32 {
+pub fn class_id(minor: u16) -> TcHandle {
     handle(major_of(minor), minor)
 }
 
@@ -49,25 +45,27 @@ pub fn prepare(netlink: &mut Netlink, device: &DeviceId, major: u16, priority: u
     let id = handle(RootQdisc::MAJOR, major);
     let class =
         Class { minor: major, rate_bytes: UNLIMITED, overhead: 0, bucket_ns: 1 << 30, priority, limit_bytes: 0 };
-    let qdisc = htb(libc::NLM_F_CREATE | libc::NLM_F_EXCL, &Header::new(device, id, handle(major, 0)), 0);
+    let qdisc = htb(libc::NLM_F_CREATE | libc::NLM_F_EXCL, &header(device, id, handle(major, 0)), 0);
     let action = format!("make room for more HTB classes on {device}");
     netlink.execute_all([class.request(device, id), qdisc].into_iter(), &[Errno::EEXIST]).doing(&action)?;
 
     let program = classifier().doing(&action)?;
-    let info = handle(1, (libc::ETH_P_ALL as u16).to_be());
-    let header = Header { info, ..Header::new(device, RootQdisc::HANDLE, 1) };
+    let header = filter_header(device, RootQdisc::HANDLE, handle(0, 1), 1, libc::ETH_P_ALL as u16);
     let filter = Request::new(libc::RTM_NEWTFILTER, CREATE_OR_REPLACE, &header)
         .text(libc::TCA_KIND, "bpf")
-        .nested(libc::TCA_OPTIONS, |options| options.value(TCA_BPF_FD, program.as_raw_fd()).text(TCA_BPF_NAME, NAME));
+        .nested(libc::TCA_OPTIONS, |options| {
+            options.attribute(Bpf::ProgFd(program.as_raw_fd() as u32)).attribute(Bpf::ProgName(NAME.into()))
+        });
     netlink.execute(&filter).doing(action)
 }
 
 /// Whether the root has the filter that passes packets on to the shards.
 pub fn are_reached(netlink: &mut Netlink, device: &DeviceId) -> Result<bool> {
-    let name = |message: Message<'_>| message.parts::<Header>()?.1.nested(libc::TCA_OPTIONS).text(TCA_BPF_NAME);
-    let request = Request::new(libc::RTM_GETTFILTER, 0, &Header::new(device, RootQdisc::HANDLE, 0));
-    let names = netlink.dump(&request, name).doing(format_args!("list the tc filters of {device}"))?;
-    Ok(names.iter().any(|name| name == NAME))
+    let is_it =
+        |message: Message<'_>| Some(has_name(message.parts(TcHeader::parse)?.1.nested(libc::TCA_OPTIONS), NAME));
+    let request = Request::new(libc::RTM_GETTFILTER, 0, &header(device, RootQdisc::HANDLE, TcHandle::UNSPEC));
+    let filters = netlink.dump(&request, is_it).doing(format_args!("list the tc filters of {device}"))?;
+    Ok(filters.contains(&true))
 }
 
 /// For a priority `76:minor` in a shard: sets it to [`class_id`], and returns the class above the shard.
@@ -80,7 +78,7 @@ fn classifier() -> nix::Result<OwnedFd> {
     const SKIP_IF_ABOVE: u8 = 0x25;
     /// The offset of `priority` in `struct __sk_buff`, which register 1 points to.
     const PRIORITY: i16 = 32;
-    let root = RootQdisc::HANDLE as i32;
+    let root = u32::from(RootQdisc::HANDLE) as i32;
     let code = [
         op(MOVE, 0, 0, 0, 0),
         op(LOAD, 2, 1, PRIORITY, 0),

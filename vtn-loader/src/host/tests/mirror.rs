@@ -1,12 +1,15 @@
 use std::{collections::BTreeMap, time::Instant};
 
 use ipnet::IpNet;
+use netlink_packet_route::{
+    AddressFamily,
+    route::{RouteHeader, RouteProtocol, RouteType},
+};
 
 use super::{eventually, isolated, sh};
 use crate::{
     host::{
         netlink::{Message, Netlink, Request},
-        routes::RouteHeader,
         *,
     },
     intent::{Change, Key, Object, Target},
@@ -208,8 +211,14 @@ fn routes_that_change_without_notice_are_followed() {
 }
 
 fn route(destination: u32, gateway: [u8; 4]) -> Request {
-    let (family, table, kind) = (libc::AF_INET as u8, MAIN as u8, libc::RTN_UNICAST);
-    let header = RouteHeader { family, dst_len: 24, table, kind, protocol: libc::RTPROT_STATIC, ..Default::default() };
+    let header = RouteHeader {
+        address_family: AddressFamily::Inet,
+        destination_prefix_length: 24,
+        table: MAIN as u8,
+        kind: RouteType::Unicast,
+        protocol: RouteProtocol::Static,
+        ..Default::default()
+    };
     Request::new(libc::RTM_NEWROUTE, libc::NLM_F_CREATE, &header)
         .value(libc::RTA_DST, destination.to_be())
         .value(libc::RTA_GATEWAY, gateway)
