@@ -1,9 +1,12 @@
-//! Builds the BPF programs from source, for the library to embed, and the API's code from its .proto.
+//! Builds the API's code from its .proto.
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    println!("cargo::rustc-env=VTN_BPF_OBJECT={}", vtn_build::build("../vtn-ebpf", &[]).display());
-
     println!("cargo::rerun-if-changed=proto/vtn.proto");
     let api = protox::compile(["vtn.proto"], ["proto"])?;
-    Ok(tonic_prost_build::configure().build_transport(false).emit_rerun_if_changed(false).compile_fds(api)?)
+    let mut generator = tonic_prost_build::configure().build_transport(false).emit_rerun_if_changed(false);
+    // Release 0.1 had these traits here, and prost does not derive them for a message with a list of messages.
+    for message in ["Policy", "Policy.Match"] {
+        generator = generator.message_attribute(message, "#[derive(Eq, Hash)]");
+    }
+    Ok(generator.compile_fds(api)?)
 }

@@ -9,10 +9,8 @@ use std::{net::IpAddr, path::PathBuf, sync::Arc};
 use anyhow::{Context, Result};
 use clap::Parser;
 use ipnet::IpNet;
-use vtn_loader::{
-    api::{self, proto},
-    intent::{Change, Object, Rate, Target},
-};
+use vtn_loader::api::{self, proto};
+use vtn_model::{Change, Object, Queue, Share, Target, Via, VtnId, default_topology};
 
 /// The name that owns the objects. A later run finds them under it.
 const CLIENT: &str = "example";
@@ -23,7 +21,7 @@ struct Arguments {
     socket: PathBuf,
     link: String,
     gateway: IpAddr,
-    rate: Rate,
+    rate: Share,
     prefixes: Vec<IpNet>,
 }
 
@@ -33,12 +31,10 @@ async fn main() -> Result<()> {
     let mut router = api::connect(&socket).await.with_context(|| format!("cannot open {}", socket.display()))?;
 
     // Routes that share a target travel as 5 or 17 bytes each.
-    let via = proto::Via { link: link.clone(), gateway: gateway.to_string(), ..Default::default() };
-    let target = Arc::new(Target::try_from(proto::Target { via: vec![via], ..Default::default() })?);
-    let routes = prefixes.into_iter().map(|prefix| Object::Route("default".into(), prefix, target.clone()));
-    let queue = proto::Queue { link, vtns: vec![0], rate: rate.0, ..Default::default() };
-    let queue = Object::try_from(proto::Object { kind: Some(proto::object::Kind::Queue(queue)) })?;
-    let transaction = proto::Transaction::new(CLIENT, routes.chain([queue]).map(Change::Set));
+    let target = Arc::new(Target::via(vec![Via::to(link.as_str(), gateway)]));
+    let routes = prefixes.into_iter().map(|prefix| Object::Route(default_topology(), prefix, target.clone()));
+    let queue = Object::queue(link, Queue::new([VtnId::DEFAULT], rate));
+    let transaction = proto::Transaction::of(CLIENT, routes.chain([queue]).map(Change::Set));
 
     // What an earlier run left goes on forwarding until the sweep, which takes only what was not set again.
     let client = proto::Client { name: CLIENT.into() };

@@ -1,110 +1,83 @@
-//! What can go wrong with a router.
+//! What can go wrong in the daemon, or on the way to it.
 
-use std::{io, path::PathBuf};
+use std::io;
 
-use vtn_common::{limits, trie};
+use vtn_model::file::ConfigError;
+use vtn_router::ErrorKind;
 
-use crate::{host::HostError, intent::Invalid, sources::StoreError};
-
-/// The result of an operation on a router.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Why an operation on a router was refused or failed. Each message names the cause and the fix.
+/// Why the daemon, or a change through a [`Session`](crate::client::Session), failed. Each message names the cause and
+/// the fix.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// An object is wrong, or does not suit this host.
+    /// The router refused, or the file is wrong.
     #[error(transparent)]
-    Invalid(#[from] Invalid),
-    /// The host refused.
-    #[error(transparent)]
-    Host(#[from] HostError),
-    /// The stored objects cannot be read or written.
-    #[error(transparent)]
-    Store(#[from] StoreError),
-    /// A table has no room for more.
-    #[error(
-        "the table of {what} is full{room}; remove some, or make the removals a change of their own before the additions",
-        what = .0,
-        room = room_of(.0)
-    )]
-    Full(&'static str),
-    /// Nothing is installed under this name.
-    #[error("the instance {0} is not running; start it with `vtn apply FILE`, or name another with --instance")]
-    NotRunning(String),
-    /// The instance's links are in another network namespace.
-    #[error(
-        "the instance {0} runs in another network namespace; run the command there, or give this router a name of \
-         its own with --instance"
-    )]
-    OtherNamespace(String),
-    /// The instance was installed by a release with other map layouts.
-    #[error(
-        "the instance {0} was installed by another release of vtn; to upgrade it in place, restart its daemon, or without one run `vtn apply FILE`"
-    )]
-    OtherRelease(String),
-    /// A file that readers need is damaged or missing. A writer makes it anew.
-    #[error(
-        "{} is damaged or missing; forwarding goes on; recover with `vtn apply FILE`, or remove the instance with `vtn down`",
-        .0.display()
-    )]
-    Damaged(PathBuf),
-    /// Another process captures the instance's packets.
-    #[error("another capture runs on the instance {0}, and there can be only one; wait for it, or stop it")]
-    Capturing(String),
-    /// A file of the instance cannot be used.
-    #[error("cannot use {}: {source}", path.display())]
-    File {
-        /// Which.
-        path: PathBuf,
-        /// Why.
-        source: io::Error,
-    },
-    /// The kernel refused a BPF map or program.
-    #[error("cannot {action}: {cause}; vtn needs Linux 6.1 or later with CONFIG_BPF_SYSCALL, and enough free memory")]
-    Bpf {
+    Router(#[from] vtn_router::Error),
+    /// The daemon refused, or would have.
+    #[error("{1}")]
+    Refused(Refusal, String),
+    /// A socket, file or thread cannot be had.
+    #[error("cannot {action}: {cause}")]
+    Io {
         /// What was being done.
-        action: &'static str,
-        /// The kernel's answer.
-        cause: String,
+        action: String,
+        /// What the system said.
+        cause: io::Error,
     },
-    /// A change failed, and so did putting things back.
-    #[error("{failure}; undoing the change failed too: {undo}; apply a configuration again, or run `vtn down`")]
-    NotUndone {
-        /// Why the change failed.
-        failure: Box<Error>,
-        /// Why it could not be undone.
-        undo: Box<Error>,
-    },
+    /// A thread of the daemon panicked.
+    #[error("the daemon met a bug and has stopped; forwarding goes on, and it can be started again")]
+    Panicked,
 }
 
-/// The limit of a table that a valid transaction can fill.
-fn room_of(table: &str) -> String {
-    let most = match table {
-        "links" => limits::LINKS,
-        "members" => limits::MEMBER_DEVICES,
-        "VTNs" => limits::VTNS,
-        "neighbours" => limits::NEIGHBOURS,
-        "next hops" => trie::MAX_VALUES,
-        _ => return String::new(),
-    };
-    format!(" at its limit of {most}")
+/// What a program can do about an [`Error`], whatever its words.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Refusal {
+    /// As for a router's errors.
+    Kind(ErrorKind),
+    /// No daemon answers, or it is stopping.
+    Unavailable,
+    /// This user may not use the daemon.
+    Denied,
+    /// The daemon is of a release that lacks the call.
+    Unsupported,
 }
 
 impl Error {
-    /// For `map_err`, on a call about BPF.
-    pub(crate) fn bpf<E: std::error::Error>(action: &'static str) -> impl FnOnce(E) -> Self {
-        move |error| {
-            let chain = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
-            let text = chain.map(ToString::to_string).collect::<Vec<_>>().join(": ");
-            // The verifier's log can be megabytes, and its end tells why.
-            let lines: Vec<_> = text.lines().collect();
-            Self::Bpf { action, cause: lines[lines.len().saturating_sub(40)..].join("\n") }
+    /// Its sort.
+    pub fn refusal(&self) -> Refusal {
+        match self {
+            Self::Router(error) => Refusal::Kind(error.kind()),
+            Self::Refused(refusal, _) => *refusal,
+            Self::Io { .. } => Refusal::Kind(ErrorKind::Unready),
+            Self::Panicked => Refusal::Kind(ErrorKind::Broken),
         }
     }
 
-    /// For `map_err`, on a call about a file.
-    pub(crate) fn file(path: impl Into<PathBuf>) -> impl FnOnce(io::Error) -> Self {
-        move |source| Self::File { path: path.into(), source }
+    pub(crate) fn of_kind(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self::Refused(Refusal::Kind(kind), message.into())
+    }
+
+    pub(crate) fn unavailable(message: impl ToString) -> Self {
+        Self::Refused(Refusal::Unavailable, message.to_string())
+    }
+
+    /// For `map_err`. `action` completes "cannot ...".
+    pub(crate) fn io(action: impl Into<String>) -> impl FnOnce(io::Error) -> Self {
+        move |cause| Self::Io { action: action.into(), cause }
+    }
+}
+
+impl From<ConfigError> for Error {
+    fn from(error: ConfigError) -> Self {
+        Self::Router(vtn_router::Error::Config(error))
+    }
+}
+
+impl From<vtn_router::HostError> for Error {
+    fn from(error: vtn_router::HostError) -> Self {
+        Self::Router(error.into())
     }
 }

@@ -1,28 +1,19 @@
-//! A network-slicing router on XDP.
+//! The `vtn` daemon and its API.
 //!
-//! Data flows one way. [`sources`] (a [`config`] file, API clients, IS-IS, the kernel) each own objects, which merge
-//! into one validated [`intent`]. A [`Router`] makes a [`plan`] of it for this [`host`], compiles it into the BPF
-//! maps, and changes only what differs. A [`View`] reads a running router, and a [`Simulator`] runs frames through
-//! the same programs off the wire. The [`daemon`] keeps a router in step with its host, and serves the [`api`].
+//! The [`daemon`] keeps a [`vtn_router::Router`] in step with its host, and serves the [`api`]. A [`client`] changes
+//! an instance through its daemon if one runs, and otherwise directly.
+//!
+//! All other items, such as [`intent`], [`config`] and [`Router`], are the library of release 0.1. They stay as they
+//! are, and gain no keys: new programs use [`vtn_model`] and [`vtn_router`].
 
 pub mod api;
-pub mod capture;
-pub mod config;
+pub mod client;
+mod compat;
 pub mod daemon;
-mod dataplane;
-pub mod doctor;
 mod error;
-pub mod host;
-pub mod intent;
-pub mod plan;
-mod router;
-pub mod simulator;
-pub mod sources;
-pub mod stats;
-mod tables;
+mod runtime;
 
-pub use dataplane::OBJECT as BPF_OBJECT;
-pub use error::{Error, Result};
-pub use router::{Applied, Drift, Options, Part, Router, View, Warning};
-pub use simulator::Simulator;
-pub use vtn_common::{Fate, Verdict};
+pub use compat::{
+    Applied, BPF_OBJECT, Drift, Error, Fate, Options, Part, Result, Router, Simulator, Verdict, View, Warning, capture,
+    config, doctor, host, intent, plan, simulator, sources, stats,
+};

@@ -1,17 +1,18 @@
 //! Transactions, in which routes travel in a compact form.
 
-use std::{net::IpAddr, sync::Arc, time::Duration};
+use std::{net::IpAddr, sync::Arc};
 
-use foldhash::{HashMap, HashSet, HashSetExt};
+use foldhash::HashMap;
 use ipnet::IpNet;
 use tonic::Status;
 use vtn_common::limits;
+use vtn_model::{Change, Key, Name, Object, Target, rib::Batch};
 
 use super::{
-    decode::{bad, need, topology},
+    objects::topology,
     proto::{self, change::Kind},
+    values::{bad, need},
 };
-use crate::intent::{Change, Key, Name, Object, Target};
 
 /// Enough to replace a full table by another.
 const MAX_CHANGES: usize = 2 * limits::ROUTES as usize + (1 << 20);
@@ -41,16 +42,14 @@ impl proto::Prefixes {
 
 impl proto::Transaction {
     /// A client's transaction, with routes in the compact form. Routes are grouped if they share a target's [`Arc`].
-    pub fn new(client: &str, changes: impl IntoIterator<Item = Change>) -> Self {
+    pub fn of(client: &str, changes: impl IntoIterator<Item = Change>) -> Self {
         let mut changes: Vec<_> = changes.into_iter().collect();
         // Grouping reorders routes, so only the last change of each may stay.
-        let mut seen = HashSet::with_capacity(changes.len());
-        changes.reverse();
-        changes.retain(|change| seen.insert(change.key()));
+        Change::keep_last(&mut changes);
 
         let mut kinds = Vec::new();
         let mut groups = HashMap::<_, (Option<&Arc<Target>>, proto::Prefixes)>::default();
-        for change in changes.iter().rev() {
+        for change in &changes {
             let (topology, prefix, target) = match change {
                 Change::Set(Object::Route(topology, prefix, target)) => (topology, prefix, Some(target)),
                 Change::Delete(Key::Route(topology, prefix)) => (topology, prefix, None),
@@ -79,28 +78,18 @@ impl proto::Transaction {
 
 /// The changes of a transaction, as its parts arrive.
 #[derive(Debug, Default)]
-pub(crate) struct Batch {
-    pub changes: Vec<Change>,
-    /// Keys that the client must not have yet.
-    pub new: Vec<Key>,
-    /// The client must have what it deletes.
-    pub strict: bool,
-    /// How long to wait for gateways whose MAC is not known.
-    pub gateway_wait: Duration,
+pub(crate) struct Incoming {
+    pub batch: Batch,
     /// The changes that came, a batch of routes counting as one.
     received: usize,
 }
 
-impl Batch {
-    pub fn new(changes: Vec<Change>, strict: bool) -> Self {
-        Self { changes, strict, ..Self::default() }
-    }
-
+impl Incoming {
     pub fn extend(&mut self, changes: Vec<proto::Change>) -> Result<(), Status> {
         for change in changes {
             self.push(change).map_err(|status| bad(format!("change {}: {}", self.received, status.message())))?;
             self.received += 1;
-            if self.changes.len() > MAX_CHANGES {
+            if self.batch.changes.len() > MAX_CHANGES {
                 let message = format!("a transaction has at most {MAX_CHANGES} changes; split it into several");
                 return Err(Status::resource_exhausted(message));
             }
@@ -110,21 +99,22 @@ impl Batch {
 
     fn push(&mut self, change: proto::Change) -> Result<(), Status> {
         match need(change.kind, "kind")? {
-            Kind::Set(object) => self.changes.push(Change::Set(object.try_into()?)),
+            Kind::Set(object) => self.batch.changes.push(Change::Set(object.try_into()?)),
             Kind::Add(object) => {
                 let object = Object::try_from(object)?;
-                self.new.push(object.key());
-                self.changes.push(Change::Set(object));
+                self.batch.new.push(object.key());
+                self.batch.changes.push(Change::Set(object));
             }
-            Kind::Delete(key) => self.changes.push(Change::Delete(key.try_into()?)),
+            Kind::Delete(key) => self.batch.changes.push(Change::Delete(key.try_into()?)),
             Kind::SetRoutes(routes) => {
                 let target = Arc::new(Target::try_from(need(routes.target, "target")?)?);
                 need(routes.prefixes, "prefixes")?.unpack(|topology, prefix| {
-                    self.changes.push(Change::Set(Object::Route(topology, prefix, target.clone())));
+                    self.batch.changes.push(Change::Set(Object::Route(topology, prefix, target.clone())));
                 })?;
             }
             Kind::DeleteRoutes(prefixes) => {
-                prefixes.unpack(|topology, prefix| self.changes.push(Change::Delete(Key::Route(topology, prefix))))?;
+                prefixes
+                    .unpack(|topology, prefix| self.batch.changes.push(Change::Delete(Key::Route(topology, prefix))))?;
             }
         }
         Ok(())

@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use vtn_router::stats::{Count, LinkStats, QueueStats, Stats, VtnStats};
+
 use super::proto;
-use crate::stats::{Count, LinkStats, QueueStats, Stats, VtnStats};
 
 fn count(Count { packets, bytes }: Count) -> Option<proto::Count> {
     Some(proto::Count { packets, bytes })

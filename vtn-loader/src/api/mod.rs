@@ -1,12 +1,14 @@
-//! The gRPC API of `vtn run`: its messages, a way to connect, and conversions from and to the [`intent`](crate::intent).
+//! The gRPC API of `vtn run`: its messages, a way to connect, and conversions from and to [`vtn_model`]'s objects.
 //!
 //! ```no_run
 //! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
-//! use vtn_loader::{api, host::Instance, intent::{Change, Object, Target}};
+//! use vtn_loader::api;
+//! use vtn_model::{Change, Object, Target};
+//! use vtn_router::Instance;
 //!
 //! let mut router = api::connect(api::socket_path(&Instance::new("default")?)).await?;
-//! let route = Object::Route("default".into(), "192.0.2.0/24".parse()?, Target::Drop.into());
-//! router.transact(api::proto::Transaction::new("example", [Change::Set(route)])).await?;
+//! let route = Object::Route("default".into(), "192.0.2.0/24".parse()?, Target::DROP.into());
+//! router.transact(api::proto::Transaction::of("example", [Change::Set(route)])).await?;
 //! # Ok(())
 //! # }
 //! ```
@@ -14,18 +16,20 @@
 mod batch;
 mod channel;
 mod counters;
-mod decode;
-mod encode;
+mod objects;
+mod state;
+mod status;
 #[cfg(test)]
 mod tests;
+mod values;
 
 use std::path::PathBuf;
 
-pub(crate) use batch::Batch;
+pub(crate) use batch::Incoming;
 pub use channel::{Channel, Client, connect};
 pub use tonic::{Code, Status};
 
-use crate::host::Instance;
+use vtn_router::Instance;
 
 /// The code that is generated from `proto/vtn.proto`.
 #[allow(missing_docs, clippy::allow_attributes_without_reason, clippy::large_enum_variant, reason = "it is generated")]
@@ -35,5 +39,5 @@ pub mod proto {
 
 /// The socket of an instance's daemon.
 pub fn socket_path(instance: &Instance) -> PathBuf {
-    instance.state_dir().join("api.sock")
+    instance.socket()
 }

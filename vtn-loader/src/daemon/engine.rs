@@ -1,136 +1,109 @@
-//! The thread that owns the router.
+//! The thread that owns the router, and has the listeners and the feeds follow its settings.
 
-use std::{
-    collections::BTreeSet,
-    sync::{Arc, mpsc},
-    thread,
-    time::{Duration, Instant},
-};
+use std::{sync::mpsc, thread, time::Instant};
 
 use tokio::{net::UnixListener, sync::oneshot};
-use tonic::Status;
+use vtn_model::{Escaped, file::Config, rib::Edit};
+use vtn_router::{ErrorKind, Options, Report, Rollback, RolledBack, Router};
 
 use super::{
-    ApplyOptions, Report, control,
-    error::{DaemonError, Result},
-    feed::{self, Feed, Inspection},
-    follow::Follower,
-    handle::{Handle, Job},
+    bulletin::{Bulletin, Event},
+    control::{Control, Handle},
+    feed::{Feed, Inspection},
+    isis::Isis,
     listeners::Listeners,
-    rollback::Rollback,
+    mailbox::{Job, Mailbox},
+    mirror::Mirrors,
+    systemd::notify,
 };
-use crate::{
-    Applied, Options, Router, Warning,
-    api::{
-        Batch,
-        proto::{self, event::Kind},
-    },
-    config::{Config, Settings},
-    intent::{Change, Escaped, Key},
-    sources::Source,
-};
-
-/// The pause after a rollback that was refused.
-pub const ROLLBACK_RETRY: Duration = Duration::from_secs(5);
-/// The most clients that may be between a mark and its sweep.
-const MAX_MARKS: usize = 4_096;
-/// After a transaction of this many changes, the memory that it took is given back to the system.
-const LARGE: usize = 100_000;
+use crate::error::{Error, Result};
 
 /// Why the engine ends.
 pub enum End {
     /// Forwarding goes on.
     Stop,
     /// Forwarding goes on, but the daemon cannot.
-    Failed(DaemonError),
+    Failed(Error),
     /// The instance is removed, and whoever asked for that is told how it went.
-    Down(Option<oneshot::Sender<Result<(), Status>>>),
+    Down(Option<oneshot::Sender<Result<()>>>),
 }
 
 pub struct Engine {
     // Before the router, so that the socket is gone when the next writer gets the lock.
     listeners: Listeners,
-    feeds: Vec<Box<dyn Feed>>,
-    follower: Follower,
-    router: Router,
-    settings: Settings,
-    /// The name of the file that it was started with.
-    file: Option<String>,
+    feeds: [Box<dyn Feed>; 2],
+    pub control: Control,
     handle: Handle,
-    jobs: mpsc::Receiver<Job>,
-    marked: BTreeSet<Source>,
+    inbox: mpsc::Receiver<Job<Self>>,
+    /// The name of the file that it was started with.
+    file: String,
     roll_back_at: Option<Instant>,
-    /// Much memory was freed by the last job.
-    trim: bool,
     end: Option<End>,
+}
+
+/// How a file is applied under a daemon. Unlike other changes, it waits for its gateways.
+pub fn file_options(force: bool) -> Options {
+    let mut options = Options::default();
+    (options.force, options.describe, options.keep_gateways) = (force, true, true);
+    options
 }
 
 impl Engine {
     /// Opens the API's socket, whose calls wait until the engine has started.
-    pub fn new(mut router: Router) -> Result<(Self, UnixListener)> {
-        (router.options_mut().neighbour_wait, router.options_mut().keep_gateways) = (Duration::ZERO, true);
-        let (handle, jobs) = Handle::new();
-        let (listeners, socket) = Listeners::open(router.instance(), &handle)?;
-        let follower = Follower::start(&router, &handle)?;
-        let (settings, file, marked, roll_back_at, trim, end) = Default::default();
-        let feeds = feed::all();
-        Ok((
-            Self { listeners, feeds, follower, router, settings, file, handle, jobs, marked, roll_back_at, trim, end },
-            socket,
-        ))
+    pub fn new(router: Router, file: &str, bulletin: &Bulletin) -> Result<(Self, Mailbox<Self>, UnixListener)> {
+        let (jobs, inbox) = Mailbox::<Self>::new();
+        let handle = Handle { jobs: jobs.of_part(|engine| &mut engine.control), bulletin: bulletin.clone() };
+        let (listeners, socket) = Listeners::open(router.instance(), bulletin)?;
+        let feeds: [Box<dyn Feed>; _] = [Box::<Mirrors>::default(), Box::<Isis>::default()];
+        let control = Control::new(router, &handle)?;
+        let engine =
+            Self { listeners, feeds, control, handle, inbox, file: file.into(), roll_back_at: None, end: None };
+        Ok((engine, jobs, socket))
     }
 
     /// Applies the first configuration and does jobs, on a thread. The receiver learns how that ended.
     pub fn start(mut self, config: Config, force: bool) -> Result<oneshot::Receiver<Result<()>>> {
         let (report, ended) = oneshot::channel();
         let main = move || {
-            // A restart confirms nothing.
-            let confirm = Rollback::find(self.router.instance()).map(Rollback::time_left);
+            let mut options = file_options(force);
             // At boot a device and its addresses may come late, or it may have no speed until its carrier does.
-            self.router.options_mut().await_devices = true;
-            let applied = self.apply(config, &ApplyOptions { force, confirm });
-            self.router.options_mut().await_devices = false;
-            match applied {
+            (options.await_devices, options.keeps_rollback) = (true, true);
+            // A backup is older than what clients have done since, so their objects are restored only after a reboot.
+            let edit = if self.control.router().is_running() { Edit::Apply(&config) } else { Edit::Restore(&config) };
+            match self.apply(edit, &options) {
                 Ok(_) => {
-                    tracing::info!("the instance {} is running", self.router.instance().name());
-                    super::notify("READY=1");
+                    tracing::info!("the instance {} is running", self.control.router().instance().name());
+                    notify("READY=1");
                 }
                 Err(error) => self.end(End::Failed(error)),
             }
+            drop(config);
             _ = report.send(self.run());
         };
-        thread::Builder::new().name("engine".into()).spawn(main).map_err(DaemonError::io("start a thread"))?;
+        thread::Builder::new().name("engine".into()).spawn(main).map_err(Error::io("start a thread"))?;
         Ok(ended)
     }
 
     fn run(mut self) -> Result<()> {
         let end = loop {
-            if let Some(end) = self.end.take() {
+            if let Some(end) = self.end.take().or(self.control.failure.take().map(End::Failed)) {
                 break end;
             }
-            let due = self.roll_back_at.into_iter().fold(self.follower.next_due(), Instant::min);
-            if let Ok(job) = self.jobs.recv_timeout(due.saturating_duration_since(Instant::now())) {
+            self.catch_up();
+            let due = self.roll_back_at.into_iter().fold(self.control.next_due(), Instant::min);
+            if let Ok(job) = self.inbox.recv_timeout(due.saturating_duration_since(Instant::now())) {
                 job(&mut self);
             }
-            if self.follower.step(&mut self.router) {
-                self.restructured();
-            }
+            self.control.follow_host();
             if self.roll_back_at.take_if(|at| *at <= Instant::now()).is_some()
                 && let Err(error) = self.roll_back()
             {
-                self.handle.warn(format!("cannot roll back, and will try again: {error}"));
-                self.roll_back_at = Some(Instant::now() + ROLLBACK_RETRY);
-            }
-            for drift in self.router.take_repairs() {
-                *self.handle.facts().repairs.entry(drift.part).or_default() += 1;
-                self.handle.warn(Warning::Repaired(drift).to_string());
-            }
-            if std::mem::take(&mut self.trim) {
-                trim_heap();
+                self.handle.bulletin.warn(format!("cannot roll back, and will try again: {error}"));
+                self.roll_back_at = Some(Instant::now() + Rollback::RETRY);
             }
         };
-        let instance = self.router.instance().clone();
-        self.handle.facts().view = None;
+        let instance = self.control.router().instance().clone();
+        self.handle.bulletin.facts().view = None;
         if matches!(end, End::Down(_)) {
             self.feeds.iter_mut().for_each(|feed| feed.leave());
         }
@@ -142,11 +115,22 @@ impl Engine {
             }
             End::Failed(error) => Err(error),
             End::Down(reply) => {
-                let result = Router::down(&instance, Options::default().lock_wait).map(drop);
-                let told = result.as_ref().copied().map_err(|error| Status::internal(error.to_string()));
+                let result = Router::down(&instance, Router::LOCK_WAIT).map(drop);
+                let told =
+                    result.as_ref().copied().map_err(|error| Error::of_kind(ErrorKind::Broken, error.to_string()));
                 _ = reply.map(|reply| reply.send(told));
                 Ok(result.inspect(|()| tracing::info!("the instance {} is down", instance.name()))?)
             }
+        }
+    }
+
+    /// Does what the last job has left to do.
+    fn catch_up(&mut self) {
+        if std::mem::take(&mut self.control.restructured) {
+            self.feeds.iter_mut().for_each(|feed| feed.configure(self.control.router(), &self.handle));
+        }
+        if std::mem::take(&mut self.control.freed_much) {
+            trim_heap();
         }
     }
 
@@ -155,184 +139,62 @@ impl Engine {
         self.end = Some(end);
     }
 
-    pub fn handle(&self) -> Handle {
-        self.handle.clone()
-    }
-
-    pub fn router(&self) -> &Router {
-        &self.router
-    }
-
-    /// Applies a file: its objects and its settings, all or nothing.
-    pub fn apply(&mut self, config: Config, options: &ApplyOptions) -> Result<Report> {
-        // The systemd unit reloads by applying the daemon's own file, so that it learns the result.
-        let is_reload = *self.file.get_or_insert_with(|| config.origin.file().0.into()) == config.origin.file().0;
-        let result = self.try_to_apply(config, options);
-        if is_reload {
-            self.handle.facts().reload_failed = result.is_err();
+    /// `vtn apply`. The systemd unit reloads by applying the daemon's own file, so that it learns the result.
+    pub fn restore(&mut self, config: &Config, options: &Options) -> Result<Report> {
+        let result = self.apply(Edit::Restore(config), options);
+        if config.places.name() == self.file && !options.dry_run {
+            self.handle.bulletin.facts().reload_failed = result.is_err();
         }
         result
     }
 
-    fn try_to_apply(&mut self, config: Config, options: &ApplyOptions) -> Result<Report> {
-        self.feeds.iter().try_for_each(|feed| feed.check(&config, &self.router))?;
-        let listeners = self.listeners.prepare(&config.settings, self.router.options_mut().await_devices)?;
-        self.router.options_mut().neighbour_wait = Options::default().neighbour_wait;
-        let result = control::apply(&mut self.router, &config, options, Some(&self.settings));
-        self.router.options_mut().neighbour_wait = Duration::ZERO;
+    /// SIGHUP, which leaves clients' objects alone as a restart does.
+    pub fn reload(&mut self, config: &Config, force: bool) -> Result<()> {
+        self.apply(Edit::Apply(config), &file_options(force)).map(drop)
+    }
+
+    /// Applies a file: its objects and its settings, all or nothing.
+    fn apply(&mut self, edit: Edit<'_>, options: &Options) -> Result<Report> {
+        let settings = edit.config().map(|config| &config.own().settings);
+        let listeners = settings.map(|settings| self.listeners.prepare(settings, options.await_devices)).transpose()?;
+        let result = self.control.commit_with(edit, options);
         self.read_deadline();
-        self.trim = true;
-        let report = self.count(result)?;
-        self.listeners.commit(listeners);
-        self.settings = config.settings;
-        self.applied(&report);
+        let report = result?.report;
+        listeners.filter(|_| !options.dry_run).into_iter().for_each(|listeners| self.listeners.commit(listeners));
         Ok(report)
     }
 
     fn read_deadline(&mut self) {
-        let pending = Rollback::find(self.router.instance());
+        let pending = Rollback::find(self.control.router().instance());
         self.roll_back_at = pending.and_then(|rollback| Instant::now().checked_add(rollback.time_left()));
     }
 
-    pub fn confirm(&mut self) -> Result<()> {
-        control::confirm(&self.router)?;
-        self.roll_back_at = None;
-        Ok(())
-    }
-
     fn roll_back(&mut self) -> Result<()> {
-        let Some(rollback) = Rollback::find(self.router.instance()) else { return Ok(()) };
+        match self.control.roll_back()? {
+            RolledBack::Restored(_) => {
+                // The way back must not be barred by a port that somebody else has taken meanwhile.
+                match self.listeners.prepare(&self.control.router().rib().intent().settings, false) {
+                    Ok(listeners) => self.listeners.commit(listeners),
+                    Err(error) => self.handle.bulletin.warn(error.to_string()),
+                }
+                self.handle.bulletin.announce(Event::RolledBack);
+            }
+            RolledBack::ToNothing => self.end(End::Down(None)),
+            _ => {
+                self.read_deadline();
+                return Ok(());
+            }
+        }
         tracing::warn!("the configuration was not confirmed in time, so it is rolled back");
-        if !rollback.was_running {
-            self.end(End::Down(None));
-            return Ok(());
-        }
-        let config = Rollback::config(self.router.instance())?;
-        let report = control::roll_back(&mut self.router, &config)?;
-        if rollback.has_settings {
-            match self.listeners.prepare(&config.settings, false) {
-                Ok(listeners) => self.listeners.commit(listeners),
-                Err(error) => self.handle.warn(error.to_string()),
-            }
-            self.settings = config.settings;
-        }
-        self.trim = true;
-        self.applied(&report);
-        self.handle.announce(Kind::RolledBack(proto::Empty {}));
         Ok(())
-    }
-
-    /// Follows up on a change of the file.
-    fn applied(&mut self, report: &Report) {
-        let Report { added, changed, removed, warnings, .. } = report;
-        warnings.iter().for_each(|warning| self.handle.warn(warning.clone()));
-        self.follower.heard(warnings);
-        self.follower.adopt(&self.router);
-        self.restructured();
-        for source in [Source::Isis, Source::Kernel] {
-            let feed = self.feeds.iter().find(|feed| feed.source() == source);
-            let keys = self.router.sources().objects_of(&source).map(|object| object.key());
-            let orphans: Vec<_> =
-                keys.filter(|key| !feed.is_some_and(|feed| feed.keeps(key))).map(Change::Delete).collect();
-            if !orphans.is_empty()
-                && let Err(error) = self.transact(&source, Batch::new(orphans, false))
-            {
-                self.handle.warn(format!("objects of the source \"{source}\" stay, though it no longer runs: {error}"));
-            }
-        }
-        tracing::info!("applied the configuration: {added} added, {changed} changed, {removed} removed");
-        self.committed(&Source::File, (added + changed + removed) as usize);
-    }
-
-    /// Follows up on a change of anything but routes and labels.
-    fn restructured(&mut self) {
-        match self.router.view() {
-            Ok(view) => self.handle.facts().view = Some(Arc::new(view)),
-            Err(error) => tracing::warn!("cannot read the counters: {error}"),
-        }
-        self.feeds.iter_mut().for_each(|feed| feed.configure(&self.settings, &self.router, &self.handle));
-    }
-
-    fn count<T>(&self, result: Result<T>) -> Result<T> {
-        let mut facts = self.handle.facts();
-        *if result.is_ok() { &mut facts.committed } else { &mut facts.refused } += 1;
-        result
-    }
-
-    fn committed(&self, source: &Source, changed: usize) {
-        let objects = self.router.sources().counts().into_iter().map(|(source, count)| (source.clone(), count));
-        self.handle.facts().objects = objects.collect();
-        if changed > 0 {
-            self.handle.announce(Kind::Changed(proto::Holding::new(source, changed)));
-        }
-    }
-
-    /// Makes a change of any source but the file through the router, such as [`Router::replace`], and follows up on it.
-    pub fn commit(&mut self, change: impl FnOnce(&mut Router) -> Result<Applied>) -> Result<Applied> {
-        let result = change(&mut self.router);
-        let mut applied = self.count(result)?;
-        if self.router.options_mut().neighbour_wait.is_zero() {
-            // Nobody waited for them, and they are used as soon as they answer.
-            applied.warnings.retain(|warning| !matches!(warning, Warning::Unresolved(_)));
-        }
-        let keys = applied.changes.keys();
-        if keys.iter().any(|key| !matches!(key, Key::Route(..) | Key::Label(_))) {
-            self.follower.adopt(&self.router);
-            self.restructured();
-        }
-        self.trim |= keys.len() >= LARGE;
-        self.committed(applied.changes.source(), keys.len());
-        Ok(applied)
-    }
-
-    /// Also returns warnings about objects that are not in effect.
-    pub fn transact(&mut self, source: &Source, batch: Batch) -> Result<(Applied, Vec<String>)> {
-        self.trim |= batch.changes.len() >= LARGE;
-        self.router.options_mut().neighbour_wait = batch.gateway_wait;
-        let mut shadowed = Vec::new();
-        let applied = self.commit(|router| {
-            let applied;
-            (applied, shadowed) = control::transact(router, source, batch)?;
-            Ok(applied)
-        });
-        self.router.options_mut().neighbour_wait = Duration::ZERO;
-        Ok((applied?, shadowed))
-    }
-
-    pub fn set_link(&mut self, name: &str, down: bool) -> Result<Report> {
-        let result = control::set_link(&mut self.router, name, down);
-        let report = self.count(result)?;
-        self.follower.adopt(&self.router);
-        self.restructured();
-        self.committed(&Source::cli(), report.changes.len());
-        Ok(report)
-    }
-
-    pub fn mark(&mut self, source: Source) -> Result<()> {
-        if self.marked.len() >= MAX_MARKS && !self.marked.contains(&source) {
-            let message =
-                format!("{MAX_MARKS} clients have marked and not swept; keep a client's name when it reconnects");
-            return Err(Status::resource_exhausted(message).into());
-        }
-        self.router.mark(&source);
-        self.marked.insert(source);
-        Ok(())
-    }
-
-    pub fn sweep(&mut self, source: &Source) -> Result<Applied> {
-        if !self.marked.contains(source) {
-            let message =
-                format!("{source} has no marks, which a restart loses; mark, set all objects again, and sweep");
-            return Err(Status::failed_precondition(message).into());
-        }
-        let applied = self.commit(|router| Ok(router.sweep(source)?))?;
-        self.marked.remove(source);
-        Ok(applied)
     }
 
     pub fn inspect(&self, topic: &str) -> Result<Inspection> {
-        let unknown = || Status::not_found(format!("the daemon runs nothing that knows of \"{}\"", Escaped(topic)));
-        Ok(self.feeds.iter().find_map(|feed| feed.inspect(topic)).ok_or_else(unknown)?)
+        let unknown = || format!("the daemon runs nothing that knows of \"{}\"", Escaped(topic));
+        self.feeds
+            .iter()
+            .find_map(|feed| feed.inspect(topic))
+            .ok_or_else(|| Error::of_kind(ErrorKind::NotFound, unknown()))
     }
 }
 

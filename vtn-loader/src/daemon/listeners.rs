@@ -23,14 +23,11 @@ use tokio::{
     runtime,
     task::AbortHandle,
 };
-use tonic::Status;
+use vtn_model::Settings;
+use vtn_router::{ErrorKind, Instance};
 
-use super::{
-    error::{DaemonError, Result},
-    handle::Handle,
-    metrics,
-};
-use crate::{api, config::Settings, host::Instance};
+use super::{bulletin::Bulletin, metrics};
+use crate::error::{Error, Result};
 
 const BACKLOG: u32 = 128;
 
@@ -38,7 +35,7 @@ pub struct Listeners {
     socket: PathBuf,
     metrics: Option<Metrics>,
     runtime: runtime::Handle,
-    handle: Handle,
+    bulletin: Bulletin,
 }
 
 struct Metrics {
@@ -67,14 +64,14 @@ fn find_group(name: &str) -> Result<Gid> {
     found.or_else(|| name.parse().ok().filter(|id| *id != u32::MAX).map(Gid::from_raw)).ok_or_else(|| {
         let message =
             format!("[api] names the group {name:?}, which this host lacks; add it with groupadd, or give a number");
-        Status::invalid_argument(message).into()
+        Error::of_kind(ErrorKind::Invalid, message)
     })
 }
 
 impl Listeners {
     /// Opens the API's socket to its owner alone. The caller is the instance's writer, within a runtime.
-    pub fn open(instance: &Instance, handle: &Handle) -> Result<(Self, UnixListener)> {
-        let socket = api::socket_path(instance);
+    pub fn open(instance: &Instance, bulletin: &Bulletin) -> Result<(Self, UnixListener)> {
+        let socket = instance.socket();
         let listen = || {
             // A daemon that was killed has left it.
             _ = fs::remove_file(&socket);
@@ -84,8 +81,8 @@ impl Listeners {
             fs::set_permissions(&socket, Permissions::from_mode(0o600))?;
             bound.listen(BACKLOG)
         };
-        let listener = listen().map_err(DaemonError::io(format!("listen on {}", socket.display())))?;
-        Ok((Self { socket, metrics: None, runtime: runtime::Handle::current(), handle: handle.clone() }, listener))
+        let listener = listen().map_err(Error::io(format!("listen on {}", socket.display())))?;
+        Ok((Self { socket, metrics: None, runtime: runtime::Handle::current(), bulletin: bulletin.clone() }, listener))
     }
 
     /// Changes nothing yet. With `early`, the metrics' address may be one that the host does not have so far.
@@ -95,16 +92,19 @@ impl Listeners {
                 if !early || error.kind() != io::ErrorKind::AddrNotAvailable {
                     return Err(error);
                 }
-                self.handle.warn(format!("the metrics will be served once this host has the address {}", address.ip()));
+                self.bulletin
+                    .warn(format!("the metrics will be served once this host has the address {}", address.ip()));
                 self.bind(address, true)
             });
-            bound.map_err(DaemonError::io(format!("serve metrics on {address}, which [metrics] asks for")))
+            bound.map_err(Error::io(format!("serve metrics on {address}, which [metrics] asks for")))
         };
         let is_new = |address: &SocketAddr| self.metrics.as_ref().is_none_or(|old| old.address != *address);
+        let group = settings.api.as_ref().and_then(|api| api.group.as_ref());
+        let metrics = settings.metrics.as_ref().map(|metrics| metrics.listen);
         Ok(Prepared {
-            group: settings.api_group.as_deref().map(find_group).transpose()?,
-            metrics: settings.metrics,
-            listener: settings.metrics.filter(is_new).map(bind).transpose()?,
+            group: group.map(|group| find_group(&group.0)).transpose()?,
+            metrics,
+            listener: metrics.filter(is_new).map(bind).transpose()?,
         })
     }
 
@@ -126,11 +126,11 @@ impl Listeners {
 
     pub fn commit(&mut self, Prepared { group, metrics, listener }: Prepared) {
         if let Err(error) = self.admit(group) {
-            self.handle.warn(format!("cannot open the API to its group, which needs CAP_CHOWN: {error}"));
+            self.bulletin.warn(format!("cannot open the API to its group, which needs CAP_CHOWN: {error}"));
         }
         self.metrics.take_if(|old| Some(old.address) != metrics);
         if let Some((address, (listener, fd))) = metrics.zip(listener) {
-            let task = self.runtime.spawn(metrics::serve(listener, self.handle.clone()));
+            let task = self.runtime.spawn(metrics::serve(listener, self.bulletin.clone()));
             self.metrics = Some(Metrics { address, fd, task: task.abort_handle() });
         }
     }

@@ -11,14 +11,14 @@ use prometheus_client::{
     registry::Registry,
 };
 use tokio::{net::TcpListener, task::JoinSet, time::timeout};
-
-use super::handle::{Facts, Handle};
-use crate::{
+use vtn_model::{Escaped, rib::Origin};
+use vtn_router::{
     Fate, Part, Verdict,
-    intent::Escaped,
-    sources::Source,
     stats::{Count, LinkStats, QueueStats, Stats, VtnStats},
 };
+
+use super::bulletin::{Bulletin, Facts};
+use crate::runtime::ACCEPT_RETRY;
 
 const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 /// More wait in the kernel's queue. Each may hold a whole answer.
@@ -27,18 +27,18 @@ const TIME_TO_ASK: Duration = Duration::from_secs(2);
 const TIME_TO_READ: Duration = Duration::from_secs(30);
 
 /// Answers one request a connection, until it is aborted.
-pub async fn serve(listener: TcpListener, handle: Handle) {
+pub async fn serve(listener: TcpListener, bulletin: Bulletin) {
     let mut connections = JoinSet::new();
     loop {
         if connections.len() >= MAX_CONNECTIONS {
             connections.join_next().await;
         }
         let Ok((stream, _)) = listener.accept().await else {
-            tokio::time::sleep(super::service::ACCEPT_RETRY).await;
+            tokio::time::sleep(ACCEPT_RETRY).await;
             continue;
         };
-        let handle = handle.clone();
-        let service = service_fn(move |request| answer(request, handle.facts().clone()));
+        let bulletin = bulletin.clone();
+        let service = service_fn(move |request| answer(request, bulletin.facts().clone()));
         let mut http = http1::Builder::new();
         http.keep_alive(false).timer(TokioTimer::new()).header_read_timeout(TIME_TO_ASK);
         connections.spawn(timeout(TIME_TO_READ, http.serve_connection(TokioIo::new(stream), service)));
@@ -179,8 +179,8 @@ impl Scrape {
 
     fn daemon(&self, encoder: &mut DescriptorEncoder<'_>) -> fmt::Result {
         let facts = &self.facts;
-        let labels = |source: &Source| match source {
-            Source::Client(name) => vec![label("source", "client"), label("client", name)],
+        let labels = |source: &Origin| match source {
+            Origin::Client(name) => vec![label("source", "client"), label("client", name)],
             other => vec![label("source", &other.to_string()), label("client", "")],
         };
         let rows = facts.objects.iter().map(|(source, count)| (labels(source), *count as u64));

@@ -13,39 +13,39 @@ use std::{
 
 use foldhash::HashSet;
 use serde::Serialize;
-use tonic::Status;
+use vtn_model::{
+    Change, Escaped, Key, Name,
+    rib::{Edit, Origin},
+};
+use vtn_router::{
+    Router,
+    linux::{Event, KernelTable, Mirror, Monitor},
+};
 
 use super::{
-    engine::Engine,
-    error::Result,
+    control::{Control, Handle},
     feed::{Feed, Inspection},
-    handle::{Handle, lock},
-    watch::await_notices,
 };
 use crate::{
-    Error, Router,
-    api::Batch,
-    config::Settings,
-    host::{Event, KernelTable, Mirror, Monitor},
-    intent::{Change, Escaped, Key, Name, Object},
-    sources::Source,
+    error::{Error, Result},
+    runtime::lock,
 };
 
 /// The pause before a mirror that failed starts over.
 const RETRY: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
-pub struct Mirrors(BTreeMap<Name, Arc<Follower>>);
+pub struct Mirrors(BTreeMap<Name, Arc<Feeder>>);
 
 #[derive(Serialize)]
-struct Follower {
+struct Feeder {
     topology: Name,
     table: u32,
     #[serde(flatten)]
     state: Mutex<State>,
     #[serde(skip)]
     links: BTreeSet<Name>,
-    /// Set on the engine's thread, so that no job of this follower runs afterwards.
+    /// Set on the engine's thread, so that no job of this feeder runs afterwards.
     #[serde(skip)]
     stopped: AtomicBool,
 }
@@ -59,33 +59,27 @@ struct State {
 }
 
 impl Feed for Mirrors {
-    fn source(&self) -> Source {
-        Source::Kernel
-    }
-
-    fn configure(&mut self, settings: &Settings, router: &Router, handle: &Handle) {
-        let links = || router.sources().intent().links.keys();
-        self.0.retain(|topology, follower| {
-            let stays = settings.mirrors.get(topology) == Some(&follower.table) && follower.links.iter().eq(links());
-            follower.stopped.store(!stays, Ordering::Relaxed);
+    fn configure(&mut self, router: &Router, handle: &Handle) {
+        let mirrors = &router.rib().intent().settings.mirrors;
+        let links = || router.rib().intent().links.keys();
+        self.0.retain(|topology, feeder| {
+            let stays =
+                mirrors.get(topology).is_some_and(|it| it.table.0 == feeder.table) && feeder.links.iter().eq(links());
+            feeder.stopped.store(!stays, Ordering::Relaxed);
             stays
         });
-        for (topology, &table) in &settings.mirrors {
+        for (topology, table) in mirrors.iter().map(|(topology, mirror)| (topology, mirror.table.0)) {
             self.0.entry(topology.clone()).or_insert_with(|| {
                 let (topology, links, (state, stopped)) =
                     (topology.clone(), links().cloned().collect(), Default::default());
-                let follower = Arc::new(Follower { topology, table, links, state, stopped });
-                let (own, own_handle) = (follower.clone(), handle.clone());
+                let feeder = Arc::new(Feeder { topology, table, links, state, stopped });
+                let (own, own_handle) = (feeder.clone(), handle.clone());
                 if let Err(error) = thread::Builder::new().name("mirror".into()).spawn(move || own.run(&own_handle)) {
-                    follower.fail(handle, error.to_string());
+                    feeder.fail(handle, error.to_string());
                 }
-                follower
+                feeder
             });
         }
-    }
-
-    fn keeps(&self, key: &Key) -> bool {
-        matches!(key, Key::Route(topology, _) if self.0.contains_key(topology))
     }
 
     fn inspect(&self, topic: &str) -> Option<Inspection> {
@@ -97,11 +91,11 @@ impl Feed for Mirrors {
 
 impl Drop for Mirrors {
     fn drop(&mut self) {
-        self.0.values().for_each(|follower| follower.stopped.store(true, Ordering::Relaxed));
+        self.0.values().for_each(|feeder| feeder.stopped.store(true, Ordering::Relaxed));
     }
 }
 
-impl Follower {
+impl Feeder {
     fn run(self: &Arc<Self>, handle: &Handle) {
         while self.check_wanted().is_ok() {
             let Err(error) = self.follow(handle);
@@ -113,65 +107,67 @@ impl Follower {
     }
 
     fn check_wanted(&self) -> Result<()> {
-        if self.stopped.load(Ordering::Relaxed) {
-            Err(Status::cancelled("the mirror was stopped").into())
-        } else {
-            Ok(())
-        }
+        if self.stopped.load(Ordering::Relaxed) { Err(Error::unavailable("the mirror was stopped")) } else { Ok(()) }
     }
 
     fn fail(&self, handle: &Handle, error: String) {
         let mut state = lock(&self.state);
         state.synchronised = false;
         if state.error.replace(error.clone()).as_ref() != Some(&error) {
-            handle.warn(format!("the topology {} lags behind table {}: {error}", Escaped(&self.topology), self.table));
+            handle.bulletin.warn(format!(
+                "the topology {} lags behind table {}: {error}",
+                Escaped(&self.topology),
+                self.table
+            ));
         }
     }
 
     fn follow(self: &Arc<Self>, handle: &Handle) -> Result<Infallible> {
-        let mut monitor = Monitor::open(Some(self.table)).map_err(Error::from)?;
+        let mut monitor = Monitor::open(Some(self.table))?;
         let mut mirror = Mirror::new(self.table, self.topology.clone(), self.links.clone());
         let (mut changes, mut first) = (Vec::new(), true);
         loop {
             self.check_wanted()?;
             if mirror.is_stale() {
-                changes.extend(mirror.load(KernelTable::dump(self.table).map_err(Error::from)?));
+                changes.extend(mirror.load(KernelTable::dump(self.table)?));
                 lock(&self.state).dumps += 1;
             }
             if first || !changes.is_empty() {
                 let (own, changes) = (self.clone(), std::mem::take(&mut changes));
-                handle.call_blocking(move |engine| own.commit(engine, changes, first))?;
+                handle.jobs.call_blocking(move |control| own.commit(control, changes, first))?;
                 let mut state = lock(&self.state);
                 (state.synchronised, state.error, first) = (true, None, false);
             }
-            for event in await_notices(&mut monitor)? {
-                handle.facts().overruns += u64::from(event == Event::Overrun);
+            for event in monitor.wait()? {
+                handle.bulletin.facts().overruns += u64::from(event == Event::Overrun);
                 mirror.apply(event, &mut changes);
             }
         }
     }
 
     /// With `whole`, the changes are all that the topology is to have from the kernel.
-    fn commit(&self, engine: &mut Engine, mut changes: Vec<Change>, whole: bool) -> Result<()> {
+    fn commit(&self, control: &mut Control, mut changes: Vec<Change>, whole: bool) -> Result<()> {
         self.check_wanted()?;
-        let sources = engine.router().sources();
+        let rib = control.router().rib();
+        let mut validate = rib.intent().object_validator();
         // One route that the router cannot have must not hold back the others.
         let mut refusals = changes.iter_mut().filter_map(|change| {
             let Change::Set(route) = change else { return None };
-            let refusal = sources.intent().validate_object(route).err()?;
+            let refusal = validate(route).err()?;
             *change = Change::Delete(route.key());
             Some(refusal)
         });
         if let Some(first) = refusals.next() {
             let (table, count) = (self.table, 1 + refusals.count());
-            engine.handle().warn(format!("{count} of the routes of table {table} are left out, such as the {first}"));
+            control.bulletin.warn(format!("{count} of the routes of table {table} are left out, such as the {first}"));
         }
         if whole {
             let present: HashSet<_> = changes.iter().map(Change::key).collect();
-            let own = sources.objects_of(&Source::Kernel);
-            let own = own.filter(|object| matches!(object, Object::Route(topology, ..) if *topology == self.topology));
-            changes.extend(own.map(|route| route.key()).filter(|key| !present.contains(key)).map(Change::Delete));
+            let own = rib.keys_of(&Origin::Kernel);
+            let own = own.filter(|key| matches!(key, Key::Route(topology, _) if *topology == self.topology));
+            changes.extend(own.filter(|key| !present.contains(key)).map(Change::Delete));
         }
-        engine.transact(&Source::Kernel, Batch::new(changes, false)).map(drop)
+        drop(validate);
+        control.commit(Edit::changes(Origin::Kernel, changes), Duration::ZERO, false).map(drop)
     }
 }

@@ -1,96 +1,77 @@
-//! `vtn run`, and the changes that go through it when it runs and straight to the maps when it does not.
+//! `vtn run`.
 //!
-//! One thread, the engine, owns the [`Router`](crate::Router). Everything else hands it jobs: the API's calls, a reload,
-//! and the feeds, which are sources that work out their own objects. More threads watch the host, and take a lost
-//! link out of use without waiting for the engine.
+//! One thread, the engine, owns the [`Router`](vtn_router::Router). Everything else hands it jobs: the API's calls, a
+//! reload, and the feeds, which are origins that work out their own objects.
 
-mod carriers;
+// Each module uses only those that are listed after it here: service and streams, engine, the feeds (isis and mirror),
+// feed, listeners and metrics, control, and last bulletin, mailbox and systemd.
+mod bulletin;
 mod control;
 mod engine;
-mod error;
 mod feed;
-mod follow;
-mod handle;
 mod isis;
 mod listeners;
+mod mailbox;
 mod metrics;
 mod mirror;
-mod report;
-mod rollback;
 mod service;
 mod streams;
-mod watch;
-mod writer;
+mod systemd;
 
 use std::{
-    env,
-    os::{
-        linux::net::SocketAddrExt,
-        unix::{
-            ffi::OsStrExt,
-            net::{SocketAddr, UnixDatagram},
-        },
-    },
     path::{Path, PathBuf},
     time::Duration,
 };
 
-pub use control::ApplyOptions;
-pub use error::DaemonError;
-pub use report::{Line, Report};
 use tokio::signal::unix::{Signal, SignalKind, signal};
-pub use writer::{Writer, await_rollback, down, inspect};
+use vtn_model::file::{self, Config};
+use vtn_router::{Instance, monotonic_ns};
 
 use self::{
+    bulletin::Bulletin,
     engine::{End, Engine},
-    error::Result,
-    handle::Handle,
+    mailbox::Mailbox,
+    systemd::notify,
 };
-use crate::{
-    config::{self, Config},
-    dataplane::monotonic_ns,
-    host::Instance,
-};
+pub use crate::compat::daemon::{ApplyOptions, DaemonError, Line, Report, Writer, await_rollback, down, inspect, run};
+pub use crate::error::{Error, Refusal};
+use crate::{client, error::Result, runtime::runtime};
 
 /// How long calls that are under way get to send their answers when the daemon ends.
 const LAST_ANSWERS: Duration = Duration::from_millis(500);
 
-/// Applies a file and stays, until SIGTERM, SIGINT or [`down`]. After a signal forwarding goes on. SIGHUP reloads.
+/// Applies a file and stays, until SIGTERM, SIGINT or [`client::down`]. After a signal forwarding goes on. SIGHUP
+/// reloads. With `force`, another's XDP program or root qdisc is replaced.
 ///
 /// # Errors
 /// If the file is refused, or another daemon runs. Forwarding is then as it was.
-pub fn run(instance: &Instance, file: &Path, force: bool) -> Result<()> {
+pub fn serve(instance: &Instance, file: &Path, force: bool) -> Result<()> {
     let runtime = runtime()?;
-    let result = runtime.block_on(serve(instance, file, force));
+    let result = runtime.block_on(live(instance, file, force));
     runtime.shutdown_background();
     result
 }
 
-fn runtime() -> Result<tokio::runtime::Runtime> {
-    tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(DaemonError::io("start the runtime"))
-}
-
-async fn serve(instance: &Instance, file: &Path, force: bool) -> Result<()> {
-    let catch = |kind| signal(kind).map_err(DaemonError::io("catch signals"));
+async fn live(instance: &Instance, file: &Path, force: bool) -> Result<()> {
+    let catch = |kind| signal(kind).map_err(Error::io("catch signals"));
     let (mut terminate, mut interrupt) = (catch(SignalKind::terminate())?, catch(SignalKind::interrupt())?);
     let hangup = catch(SignalKind::hangup())?;
 
-    let config = load(file)?;
-    let (engine, socket) = Engine::new(writer::take_over(instance).await?)?;
-    let handle = engine.handle();
+    let (config, bulletin) = (load(file)?, Bulletin::new());
+    let (engine, jobs, socket) = Engine::new(client::take_over(instance).await?, config.places.name(), &bulletin)?;
     let mut ended = engine.start(config, force)?;
     let (stop_serving, stopped) = tokio::sync::watch::channel(());
-    let server = tokio::spawn(service::serve(socket, handle.clone(), stopped));
-    tokio::spawn(reload_on(hangup, file.to_owned(), force, handle.clone()));
+    let server = tokio::spawn(service::serve(socket, jobs.clone(), bulletin.clone(), stopped));
+    tokio::spawn(reload_on(hangup, file.to_owned(), force, jobs.clone(), bulletin));
 
     let result = loop {
         tokio::select! {
-            result = &mut ended => break result.unwrap_or(Err(DaemonError::Panicked)),
+            result = &mut ended => break result.unwrap_or(Err(Error::Panicked)),
             _ = terminate.recv() => {}
             _ = interrupt.recv() => {}
         }
         notify("STOPPING=1");
-        handle.post(|engine| engine.end(End::Stop));
+        jobs.post(|engine| engine.end(End::Stop));
     };
     drop(stop_serving);
     _ = tokio::time::timeout(LAST_ANSWERS, server).await;
@@ -98,37 +79,24 @@ async fn serve(instance: &Instance, file: &Path, force: bool) -> Result<()> {
 }
 
 fn load(file: &Path) -> Result<Config> {
-    let config = config::load(file)?;
+    let config = file::load(file)?;
     config.warnings.iter().for_each(|warning| tracing::warn!("{warning:#}"));
     Ok(config)
 }
 
-async fn reload_on(mut hangup: Signal, file: PathBuf, force: bool, handle: Handle) {
+async fn reload_on(mut hangup: Signal, file: PathBuf, force: bool, jobs: Mailbox<Engine>, bulletin: Bulletin) {
     while hangup.recv().await.is_some() {
         notify(&format!("RELOADING=1\nMONOTONIC_USEC={}", monotonic_ns() / 1_000));
         let reload = async {
             let file = file.clone();
-            let config =
-                tokio::task::spawn_blocking(move || load(&file)).await.map_err(|_| DaemonError::Panicked)??;
-            handle.call(move |engine| engine.apply(config, &ApplyOptions { force, confirm: None })).await
+            let config = tokio::task::spawn_blocking(move || load(&file)).await.map_err(|_| Error::Panicked)??;
+            jobs.call(move |engine| engine.reload(&config, force)).await
         };
         let result = reload.await;
-        handle.facts().reload_failed = result.is_err();
+        bulletin.facts().reload_failed = result.is_err();
         if let Err(error) = result {
-            handle.warn(format!("the reload changed nothing: {error}"));
+            bulletin.warn(format!("the reload changed nothing: {error}"));
         }
         notify("READY=1");
-    }
-}
-
-/// Tells systemd, if that started the process: see sd_notify(3).
-fn notify(state: &str) {
-    let Some(name) = env::var_os("NOTIFY_SOCKET") else { return };
-    let address = match name.as_bytes().strip_prefix(b"@") {
-        Some(name) => SocketAddr::from_abstract_name(name),
-        None => SocketAddr::from_pathname(&name),
-    };
-    if let Err(error) = address.and_then(|address| UnixDatagram::unbound()?.send_to_addr(state.as_bytes(), &address)) {
-        tracing::warn!("cannot notify the service manager: {error}");
     }
 }

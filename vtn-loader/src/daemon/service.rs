@@ -10,28 +10,28 @@ use tokio::{
     task::JoinSet,
 };
 use tonic::{Request, Response, Status, Streaming, codegen::Service as _};
+use vtn_model::{
+    Key, file,
+    rib::{Edit, Origin},
+};
+use vtn_router::{Committed, ErrorKind, Rollback};
 
 use super::{
-    ApplyOptions, Report,
-    engine::{End, Engine},
-    error::DaemonError,
-    handle::Handle,
-    rollback::Rollback,
+    bulletin::Bulletin,
+    control::{Control, Handle},
+    engine::{End, Engine, file_options},
+    mailbox::Mailbox,
     streams::{self, Stream, next_part},
 };
 use crate::{
-    Applied,
     api::{
-        Batch,
+        Incoming,
         proto::{self, Empty, router_server::RouterServer},
     },
-    config,
-    intent::Key,
-    sources::Source,
+    error::Error,
+    runtime::ACCEPT_RETRY,
 };
 
-/// The pause after a failure to accept, as for want of file descriptors.
-pub const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 /// More wait in the kernel's queue.
 const MAX_CONNECTIONS: usize = 256;
 const MAX_CALLS_PER_CONNECTION: u32 = 32;
@@ -46,15 +46,22 @@ const MAX_GATEWAY_WAIT: Duration = Duration::from_secs(3);
 type Answer<T> = Result<Response<T>, Status>;
 
 struct Service {
+    engine: Mailbox<Engine>,
     handle: Handle,
     bulk: Arc<Semaphore>,
     unpacked: Semaphore,
 }
 
 /// Serves until the sender of `stopped` is dropped, and then lets the calls that are under way finish.
-pub async fn serve(socket: UnixListener, handle: Handle, mut stopped: watch::Receiver<()>) {
+pub async fn serve(
+    socket: UnixListener,
+    engine: Mailbox<Engine>,
+    bulletin: Bulletin,
+    mut stopped: watch::Receiver<()>,
+) {
     let (bulk, unpacked) = (Semaphore::new(MAX_BULK_CALLS).into(), Semaphore::new(MAX_UNPACKED));
-    let server = RouterServer::new(Service { handle, bulk, unpacked });
+    let handle = Handle { jobs: engine.of_part(|engine| &mut engine.control), bulletin };
+    let server = RouterServer::new(Service { engine, handle, bulk, unpacked });
     let mut connections = JoinSet::new();
     loop {
         tokio::select! {
@@ -82,48 +89,64 @@ async fn converse(stream: UnixStream, server: RouterServer<Service>, mut stopped
     _ = connection.await;
 }
 
-fn client(name: &str) -> Result<Source, Status> {
-    if (1..=64).contains(&name.len()) {
-        Ok(Source::Client(name.into()))
-    } else {
-        Err(Status::invalid_argument(format!("the client's name is {} bytes long; use one of 1 to 64", name.len())))
-    }
+fn client(name: &str) -> Result<Origin, Status> {
+    Origin::client(name).map_err(|bad| Status::invalid_argument(bad.to_string()))
 }
 
-fn outcome(applied: &Applied, mut warnings: Vec<String>) -> proto::Outcome {
-    warnings.extend(applied.warnings.iter().map(ToString::to_string));
-    proto::Outcome { changed: applied.changes.keys().len() as u64, warnings, report: None }
+fn outcome(Committed { changes, warnings, report, .. }: Committed, describe: bool) -> proto::Outcome {
+    let warnings = changes.warnings().iter().cloned().chain(warnings.iter().map(ToString::to_string)).collect();
+    let report = describe.then(|| proto::Report { warnings: Vec::new(), repairs: Vec::new(), ..report.into() });
+    proto::Outcome { changed: changes.keys().len() as u64, warnings, report }
 }
 
-/// The source of a transaction, its settings and its first changes.
-fn unpack(transaction: proto::Transaction) -> Result<(Source, Batch, bool), Status> {
-    let (source, mut batch) = (client(&transaction.client)?, Batch::new(Vec::new(), transaction.strict));
-    batch.gateway_wait = Duration::from_millis(transaction.gateway_wait_ms.into());
-    if batch.gateway_wait > MAX_GATEWAY_WAIT {
-        return Err(Status::invalid_argument(format!(
-            "use a `gateway_wait_ms` of at most {}",
-            MAX_GATEWAY_WAIT.as_millis()
-        )));
+/// A transaction that is being received.
+struct Unpacked {
+    origin: Origin,
+    changes: Incoming,
+    gateway_wait: Duration,
+    describe: bool,
+}
+
+fn unpack(transaction: proto::Transaction) -> Result<Unpacked, Status> {
+    let (origin, mut changes) = (client(&transaction.client)?, Incoming::default());
+    let gateway_wait = Duration::from_millis(transaction.gateway_wait_ms.into());
+    if gateway_wait > MAX_GATEWAY_WAIT {
+        let most = MAX_GATEWAY_WAIT.as_millis();
+        return Err(Status::invalid_argument(format!("use a `gateway_wait_ms` of at most {most}")));
     }
-    batch.extend(transaction.changes)?;
-    Ok((source, batch, transaction.describe))
+    changes.batch.strict = transaction.strict;
+    changes.extend(transaction.changes)?;
+    Ok(Unpacked { origin, changes, gateway_wait, describe: transaction.describe })
 }
 
 impl Service {
     async fn call<T: Send + 'static>(
         &self,
-        job: impl FnOnce(&mut Engine) -> Result<T, DaemonError> + Send + 'static,
+        job: impl FnOnce(&mut Control) -> Result<T, Error> + Send + 'static,
     ) -> Answer<T> {
-        Ok(Response::new(self.handle.call(job).await?))
+        Ok(Response::new(self.handle.jobs.call(job).await?))
     }
 
-    async fn commit(&self, (source, batch, describe): (Source, Batch, bool)) -> Answer<proto::Outcome> {
-        self.call(move |engine| {
-            let (applied, warnings) = engine.transact(&source, batch)?;
-            let report = describe.then(|| Report::new(&applied.changes, engine.router().sources().intent()).into());
-            Ok(proto::Outcome { report, ..outcome(&applied, warnings) })
-        })
-        .await
+    async fn commit(&self, Unpacked { origin, changes, gateway_wait, describe }: Unpacked) -> Answer<proto::Outcome> {
+        let commit =
+            move |control: &mut Control| control.commit(Edit::Changes(origin, changes.batch), gateway_wait, describe);
+        self.call(move |control| Ok(outcome(commit(control)?, describe))).await
+    }
+
+    async fn apply_file(&self, mut parts: Streaming<proto::FilePart>, dry_run: bool) -> Answer<proto::Report> {
+        let _permit = self.bulk.acquire().await;
+        let proto::FilePart { mut text, mut last, name, force, confirm_ms } = next_part(&mut parts).await?;
+        // One that is too large is refused as such when it is parsed.
+        while !last && text.len() as u64 <= file::MAX_FILE_SIZE {
+            let part = next_part(&mut parts).await?;
+            text.extend(part.text);
+            last = part.last;
+        }
+        let parsed = tokio::task::spawn_blocking(move || file::parse_file(&name, text)).await;
+        let config = parsed.map_err(|_| Error::Panicked)?.map_err(Error::from)?;
+        let mut options = file_options(force);
+        (options.dry_run, options.confirm) = (dry_run, confirm_ms.map(Duration::from_millis));
+        Ok(Response::new(self.engine.call(move |engine| engine.restore(&config, &options)).await?.into()))
     }
 }
 
@@ -144,30 +167,31 @@ impl proto::router_server::Router for Service {
         let (mut last, mut whole) = (first.last, unpack(first.transaction.unwrap_or_default())?);
         while !last {
             let part = next_part(&mut parts).await?;
-            whole.1.extend(part.transaction.unwrap_or_default().changes)?;
+            whole.changes.extend(part.transaction.unwrap_or_default().changes)?;
             last = part.last;
         }
         self.commit(whole).await
     }
 
     async fn mark(&self, request: Request<proto::Client>) -> Answer<Empty> {
-        let source = client(&request.get_ref().name)?;
-        self.call(|engine| engine.mark(source).map(|()| Empty {})).await
+        let origin = client(&request.get_ref().name)?;
+        self.call(|control| control.mark(origin).map(|()| Empty {})).await
     }
 
     async fn sweep(&self, request: Request<proto::Client>) -> Answer<proto::Outcome> {
-        let source = client(&request.get_ref().name)?;
-        self.call(move |engine| Ok(outcome(&engine.sweep(&source)?, Vec::new()))).await
+        let origin = client(&request.get_ref().name)?;
+        self.call(move |control| Ok(outcome(control.sweep(&origin)?, false))).await
     }
 
     async fn get(&self, request: Request<proto::Key>) -> Answer<proto::Entry> {
         let key = Key::try_from(request.into_inner())?;
-        self.call(move |engine| {
-            let sources = engine.router().sources();
-            let object = sources.intent().get(&key).ok_or_else(|| Status::not_found(format!("there is no {key}")))?;
+        self.call(move |control| {
+            let (rib, absent) =
+                (control.router().rib(), || Error::of_kind(ErrorKind::NotFound, format!("there is no {key}")));
+            let object = rib.intent().get(&key).ok_or_else(absent)?;
             Ok(proto::Entry {
                 object: Some((&object).into()),
-                source: sources.owner(&key).map(Into::into),
+                source: rib.origin_of(&key).map(Into::into),
                 shadowed: false,
             })
         })
@@ -179,13 +203,12 @@ impl proto::router_server::Router for Service {
     }
 
     async fn get_state(&self, _: Request<Empty>) -> Answer<proto::State> {
-        self.call(|engine| {
-            let (router, host) = (engine.router(), engine.router().host());
+        self.call(|control| {
+            let (router, host) = (control.router(), control.router().host());
             let devices =
                 host.devices.iter().map(|(name, device)| proto::Device { name: name.to_string(), up: device.up });
             let gateway = |key| proto::Gateway::new(key, host.neighbours.get(key).copied());
-            let sources =
-                router.sources().counts().into_iter().map(|(source, count)| proto::Holding::new(source, count));
+            let sources = router.rib().counts().into_iter().map(|(origin, count)| proto::Holding::new(origin, count));
             let gateways = router.gateways();
             Ok(proto::State {
                 version: env!("CARGO_PKG_VERSION").into(),
@@ -199,7 +222,7 @@ impl proto::router_server::Router for Service {
     }
 
     async fn inspect(&self, request: Request<proto::Topic>) -> Answer<proto::Inspection> {
-        let inspection = self.handle.call(move |engine| engine.inspect(&request.get_ref().name)).await?;
+        let inspection = self.engine.call(move |engine| engine.inspect(&request.get_ref().name)).await?;
         Ok(Response::new(proto::Inspection { json: inspection.await?.to_string() }))
     }
 
@@ -212,36 +235,32 @@ impl proto::router_server::Router for Service {
     }
 
     async fn watch_events(&self, _: Request<Empty>) -> Answer<Self::WatchEventsStream> {
-        Ok(Response::new(streams::watch_events(&self.handle)))
+        Ok(Response::new(streams::watch_events(&self.handle.bulletin)))
     }
 
     async fn apply(&self, request: Request<Streaming<proto::FilePart>>) -> Answer<proto::Report> {
-        let (_permit, mut parts) = (self.bulk.acquire().await, request.into_inner());
-        let proto::FilePart { mut text, mut last, name, force, confirm_ms } = next_part(&mut parts).await?;
-        // One that is too large is refused as such when it is parsed.
-        while !last && text.len() as u64 <= config::MAX_FILE_SIZE {
-            let part = next_part(&mut parts).await?;
-            text.extend(part.text);
-            last = part.last;
-        }
-        let parsed = tokio::task::spawn_blocking(move || config::parse_file(&name, text)).await;
-        let config = parsed.map_err(|_| DaemonError::Panicked)?.map_err(DaemonError::from)?;
-        let options = ApplyOptions { force, confirm: confirm_ms.map(Duration::from_millis) };
-        self.call(move |engine| engine.apply(config, &options).map(Into::into)).await
+        self.apply_file(request.into_inner(), false).await
+    }
+
+    async fn dry_run(&self, request: Request<Streaming<proto::FilePart>>) -> Answer<proto::Report> {
+        self.apply_file(request.into_inner(), true).await
     }
 
     async fn confirm(&self, _: Request<Empty>) -> Answer<Empty> {
-        self.call(|engine| engine.confirm().map(|()| Empty {})).await
+        self.call(|control| control.confirm().map(|()| Empty {})).await
     }
 
     async fn set_link(&self, request: Request<proto::LinkSwitch>) -> Answer<proto::Report> {
         let proto::LinkSwitch { name, down } = request.into_inner();
-        self.call(move |engine| engine.set_link(&name, down).map(Into::into)).await
+        self.call(move |control| {
+            Ok(control.commit(Edit::SwitchLink(name.into(), down), Duration::ZERO, true)?.report.into())
+        })
+        .await
     }
 
     async fn down(&self, _: Request<Empty>) -> Answer<Empty> {
         let (reply, answer) = oneshot::channel();
-        self.handle.post(|engine| engine.end(End::Down(Some(reply))));
+        self.engine.post(|engine| engine.end(End::Down(Some(reply))));
         answer.await.map_err(|_| Status::unavailable("the daemon is stopping; try again"))??;
         Ok(Response::new(Empty {}))
     }

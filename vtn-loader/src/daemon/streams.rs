@@ -9,20 +9,26 @@ use tokio::{
 };
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Status, Streaming};
+use vtn_model::{
+    Escaped, Object,
+    rib::{Origin, Rib},
+    schema,
+};
+use vtn_router::{ErrorKind, monotonic_ns};
 
-use super::{error::DaemonError, handle::Handle};
+use super::{
+    bulletin::{Bulletin, Event},
+    control::Handle,
+};
 use crate::{
     api::proto::{self, Empty, event::Kind},
-    dataplane::monotonic_ns,
-    intent::{Escaped, Object},
-    sources::{Source, Sources},
+    error::Error,
 };
 
 /// How long a call that holds a whole table may stall.
 const STALL: Duration = Duration::from_secs(30);
 /// The size of a list's messages, about.
 const PAGE_BYTES: usize = 256 << 10;
-const KINDS: [&str; 9] = ["node", "link", "vtn", "queue", "route", "locator", "label", "sid", "policy"];
 
 pub type Stream<T> = ReceiverStream<Result<T, Status>>;
 
@@ -33,20 +39,21 @@ pub async fn next_part<T>(parts: &mut Streaming<T>) -> Result<T, Status> {
     part.ok_or_else(|| Status::aborted("the stream ended without a part that is `last`, so nothing was changed"))
 }
 
-/// Objects, each with whether it is shadowed, by source.
-type Snapshot = Vec<(Source, Vec<(Object, bool)>)>;
+/// Objects, each with whether it is shadowed, by origin.
+type Snapshot = Vec<(Origin, Vec<(Object, bool)>)>;
 
-fn snapshot(sources: &Sources, only: Option<Source>, kinds: &BTreeSet<String>) -> Snapshot {
-    let all = || sources.counts().into_iter().map(|(source, _)| source.clone()).collect();
-    let of = |source: Source| {
-        let objects = sources.objects_of(&source).filter_map(|object| {
-            let key = Some(object.key()).filter(|key| kinds.is_empty() || kinds.contains(key.table()))?;
-            Some((object, sources.owner(&key) != Some(&source))).filter(|(_, shadowed)| only.is_some() || !shadowed)
+fn snapshot(rib: &Rib, only: Option<Origin>, kinds: &BTreeSet<String>) -> Snapshot {
+    let all = || rib.counts().into_iter().map(|(origin, _)| origin.clone()).collect();
+    let of = |origin: Origin| {
+        let objects = rib.objects_of(&origin).filter_map(|object| {
+            let key = Some(object.key())
+                .filter(|key| !key.is_setting() && (kinds.is_empty() || kinds.contains(key.table())))?;
+            Some((object, rib.origin_of(&key) != Some(&origin))).filter(|(_, shadowed)| only.is_some() || !shadowed)
         });
         let objects = objects.collect();
-        (source, objects)
+        (origin, objects)
     };
-    only.clone().map_or_else(all, |source| vec![source]).into_iter().map(of).collect()
+    only.clone().map_or_else(all, |origin| vec![origin]).into_iter().map(of).collect()
 }
 
 pub async fn list(
@@ -54,17 +61,18 @@ pub async fn list(
     filter: proto::Filter,
     bulk: Arc<Semaphore>,
 ) -> Result<Stream<proto::Entries>, Status> {
-    if let Some(kind) = filter.kinds.iter().find(|kind| !KINDS.contains(&kind.as_str())) {
-        let message = format!("use one of {} as a kind, and not \"{}\"", KINDS.join(", "), Escaped(kind));
-        return Err(DaemonError::from(Status::invalid_argument(message)).into());
+    let known: Vec<_> = schema::tables().iter().filter(|table| !table.is_setting).map(|table| table.name).collect();
+    if let Some(kind) = filter.kinds.iter().find(|kind| !known.contains(&kind.as_str())) {
+        let message = format!("use one of {} as a kind, and not \"{}\"", known.join(", "), Escaped(kind));
+        return Err(Error::of_kind(ErrorKind::Invalid, message).into());
     }
-    let (only, kinds) = (filter.source.map(Source::try_from).transpose()?, filter.kinds.into_iter().collect());
+    let (only, kinds) = (filter.source.map(Origin::try_from).transpose()?, filter.kinds.into_iter().collect());
     let permit = bulk.acquire_owned().await;
-    let snapshot = handle.call(move |engine| Ok(snapshot(engine.router().sources(), only, &kinds))).await?;
-    let mut entries = snapshot.into_iter().flat_map(|(source, objects)| {
+    let snapshot = handle.jobs.call(move |control| Ok(snapshot(control.router().rib(), only, &kinds))).await?;
+    let mut entries = snapshot.into_iter().flat_map(|(origin, objects)| {
         let entry = move |(object, shadowed): (Object, bool)| proto::Entry {
             object: Some((&object).into()),
-            source: Some((&source).into()),
+            source: Some((&origin).into()),
             shadowed,
         };
         objects.into_iter().map(entry)
@@ -91,13 +99,13 @@ pub async fn list(
 }
 
 pub async fn counters(handle: &Handle) -> Result<proto::Counters, Status> {
-    if handle.facts().view.is_none() {
+    if handle.bulletin.facts().view.is_none() {
         // Jobs wait for the first configuration.
-        handle.call(|_| Ok(())).await?;
+        handle.jobs.call(|_| Ok(())).await?;
     }
-    let view = handle.facts().view.clone().ok_or_else(|| Status::unavailable("the router is not running"))?;
+    let view = handle.bulletin.facts().view.clone().ok_or_else(|| Status::unavailable("the router is not running"))?;
     let read = tokio::task::spawn_blocking(move || proto::Counters::new(view.stats(), monotonic_ns()));
-    Ok(read.await.map_err(|_| DaemonError::Panicked)?)
+    Ok(read.await.map_err(|_| Error::Panicked)?)
 }
 
 pub fn watch_counters(handle: Handle, milliseconds: u32) -> Result<Stream<proto::Counters>, Status> {
@@ -122,14 +130,27 @@ pub fn watch_counters(handle: Handle, milliseconds: u32) -> Result<Stream<proto:
     Ok(receiver.into())
 }
 
-pub fn watch_events(handle: &Handle) -> Stream<proto::Event> {
-    let (mut events, (sender, receiver)) = (handle.subscribe(), mpsc::channel(1));
+impl From<Event> for Kind {
+    fn from(event: Event) -> Self {
+        match event {
+            Event::Device(name, up) => Self::Device(proto::Device { name: name.to_string(), up }),
+            Event::Gateway(key, mac) => Self::Gateway(proto::Gateway::new(&key, mac)),
+            Event::Changed(origin, count) => Self::Changed(proto::Holding::new(&origin, count)),
+            Event::Warning(warning) => Self::Warning(warning),
+            Event::RolledBack => Self::RolledBack(Empty {}),
+            Event::Overrun => Self::Overrun(Empty {}),
+        }
+    }
+}
+
+pub fn watch_events(bulletin: &Bulletin) -> Stream<proto::Event> {
+    let (mut events, (sender, receiver)) = (bulletin.subscribe(), mpsc::channel(1));
     tokio::spawn(async move {
         let mut kind = Kind::Subscribed(Empty {});
         while sender.send(Ok(proto::Event { kind: Some(kind) })).await.is_ok() {
             kind = tokio::select! {
                 event = events.recv() => match event {
-                    Ok(kind) => kind,
+                    Ok(event) => event.into(),
                     Err(RecvError::Lagged(count)) => Kind::Missed(count),
                     Err(RecvError::Closed) => return,
                 },

@@ -4,14 +4,11 @@ use std::{io::Write, path::PathBuf, time::Duration};
 
 use anyhow::Result;
 use serde::Serialize;
-use vtn_loader::{
-    Router,
-    daemon::{ApplyOptions, Line, Report, Writer},
-    intent::Time,
-    sources::Source,
-};
+use vtn_loader::client::Session;
+use vtn_model::Time;
+use vtn_router::{Line, Options, Report};
 
-use crate::{Global, confirm, file, output};
+use crate::{Global, confirm, file, output, progress, writer};
 
 /// Start forwarding by a configuration, or change only what differs; forwarding goes on after it exits
 #[derive(clap::Args)]
@@ -20,38 +17,34 @@ pub struct Args {
     file: PathBuf,
     /// Print what would change, and change nothing
     #[arg(long)]
-    dry_run: bool,
+    pub dry_run: bool,
     /// Replace another XDP program or root qdisc on a link, instead of refusing
     #[arg(long)]
     force: bool,
     /// Roll back unless `vtn confirm` is run within this time, such as 60s
     #[arg(long, value_name = "TIME", value_parser = confirm::time, conflicts_with = "dry_run")]
-    confirm: Option<Duration>,
+    pub confirm: Option<Duration>,
 }
 
 impl Args {
     pub fn run(self, global: &Global) -> Result<()> {
         let config = file::load(&self.file)?;
+        let mut options = Options::default();
+        (options.force, options.confirm, options.dry_run) = (self.force, self.confirm, self.dry_run);
         if self.dry_run {
-            let rehearsal = Router::rehearse(&global.instance, &Source::File, &config.intent, self.force);
-            let (sources, applied) = rehearsal.map_err(|error| file::blame(&config, error))?;
-            let mut report = Report::default();
-            report.add(&applied, sources.intent());
+            let rehearse = || Session::for_dry_run(&global.instance)?.apply(&config, &options);
+            let report = progress::during("comparing with the running router", rehearse).map_err(file::with_line)?;
             return print(&report, true, global);
         }
-        // Started first, so that it inherits no lock, and is there even if the change cuts this command off.
-        let _watchdog = self.confirm.map(|_| confirm::start_watchdog(global)).transpose()?;
-        let mut options = ApplyOptions::default();
-        (options.force, options.confirm) = (self.force, self.confirm);
-        let mut writer = Writer::open(&global.instance)?;
-        let mut report = writer.apply(&config, &options).map_err(file::with_line)?;
-        if !writer.has_daemon() && !config.settings.is_empty() {
+        let session = writer::open(&global.instance)?;
+        let (has_daemon, settings) = (session.has_daemon(), &config.intent.settings);
+        let mut report = writer::change(session, "applying", |session| session.apply(&config, &options))?;
+        if !has_daemon && !settings.is_empty() {
             report.warnings.push("the file has tables that only `vtn run` acts on, and no daemon runs".into());
         }
-        if !writer.has_daemon() && config.settings.isis.is_some() {
+        if !has_daemon && settings.isis.is_some() {
             report.warnings.push("[isis] needs `vtn run`: until then no route is learnt or advertised".into());
         }
-        drop(writer);
         print(&report, false, global)?;
         if let Some(time) = self.confirm {
             output::note(format_args!("run `vtn confirm` within {}, or this is rolled back", Time(time)));

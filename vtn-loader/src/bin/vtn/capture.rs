@@ -6,16 +6,16 @@ use std::{
     time::{Duration, Instant, UNIX_EPOCH},
 };
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::{
     builder::{PossibleValuesParser, TypedValueParser},
     value_parser,
 };
 use serde_json::json;
-use vtn_loader::{
+use vtn_model::{Escaped, Time};
+use vtn_router::{
     Fate, Verdict, View,
     capture::{Capture, Filter, MAX_BYTES, Packet},
-    intent::{Escaped, Time, VtnId},
 };
 
 use crate::{
@@ -24,6 +24,7 @@ use crate::{
     interrupt::Interrupt,
     output::{self, Out, counted},
     pcap::Writer,
+    vtn_ref::VtnRef,
 };
 
 /// How soon a signal or the end of the duration is noticed.
@@ -37,7 +38,7 @@ const TICK: Duration = Duration::from_millis(100);
 pub struct Args {
     /// Only packets of this VTN
     #[arg(long, value_name = "ID|NAME")]
-    vtn: Option<String>,
+    vtn: Option<VtnRef>,
     /// Only packets with one of these verdicts
     #[arg(long, value_name = "NAME,...", value_delimiter = ',', ignore_case = true, value_parser = verdict())]
     verdict: Vec<Verdict>,
@@ -102,13 +103,9 @@ impl Args {
     }
 
     fn filter(&self, view: &View) -> Result<Filter> {
-        let vtn = |text: &str| {
-            let named = view.vtn_names().iter().find(|(_, name)| &***name == text).map(|(&id, _)| id);
-            let id = text.parse::<VtnId>().ok().or(named);
-            id.with_context(|| format!("no VTN is named {text:?}; `vtn show vtns` lists them"))
-        };
+        let vtn = self.vtn.as_ref().map(|vtn| vtn.id(view.vtn_names())).transpose()?;
         let mut filter = Filter::default();
-        (filter.vtn, filter.bytes) = (self.vtn.as_deref().map(vtn).transpose()?, self.snaplen);
+        (filter.vtn, filter.bytes) = (vtn, self.snaplen);
         if self.drops || !self.verdict.is_empty() {
             filter.verdicts.retain(|it| self.verdict.contains(it) || self.drops && it.fate() == Fate::Dropped);
         }

@@ -4,10 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use serde_json::{Map, Value, json};
-use vtn_loader::{
-    config::{self, ConfigError},
-    intent::{Escaped, Intent},
-};
+use vtn_model::{Escaped, Intent, file::ConfigError};
 
 use crate::{Global, file, output};
 
@@ -30,7 +27,7 @@ impl Args {
     }
 
     fn report(&self) -> Result<()> {
-        match config::load(&self.file) {
+        match file::read(&self.file) {
             Ok(config) => output::json(&json!({
                 "valid": true,
                 "objects": Map::from_iter(counts(&config.intent).map(|(kind, count)| (kind.into(), count.into()))),
@@ -38,7 +35,8 @@ impl Args {
             })),
             Err(error) => {
                 // The status tells of the file, even if nobody reads the report.
-                _ = output::json(&json!({ "valid": false, "error": finding(&error) }));
+                let errors: Value = error.all().into_iter().map(finding).collect();
+                _ = output::json(&json!({ "valid": false, "error": finding(&error), "errors": errors }));
                 Err(error.into())
             }
         }

@@ -3,14 +3,13 @@
 use std::{io::Write, path::PathBuf};
 
 use anyhow::{Result, ensure};
-use vtn_loader::{
-    doctor::{self, Finding, Level},
-    intent::Escaped,
-};
+use vtn_model::Escaped;
+use vtn_router::doctor::{self, Finding, Level};
 
 use crate::{
     Global, file,
     output::{self, Out, counted},
+    progress,
 };
 
 /// Check the kernel, drivers, offloads, MTUs, veth peers and gateways, and name each fix
@@ -25,7 +24,8 @@ pub struct Args {
 impl Args {
     pub fn run(self, global: &Global) -> Result<()> {
         let config = self.file.as_deref().map(file::load).transpose()?;
-        let findings = doctor::examine(&global.instance, config.as_ref().map(|config| &config.intent))?;
+        let intent = config.as_ref().map(|config| &config.intent);
+        let findings = progress::during("examining the host", || doctor::examine(&global.instance, intent))?;
         let count = |level| findings.iter().filter(|finding| finding.level == level).count();
         let summary = [counted(count(Level::Problem), "problem"), counted(count(Level::Warning), "warning")].join(", ");
         let printed = if global.json { output::json(&findings) } else { output::print(|out| write(out, &findings)) };

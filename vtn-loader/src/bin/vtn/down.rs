@@ -2,9 +2,13 @@
 
 use anyhow::Result;
 use serde_json::json;
-use vtn_loader::{Router, daemon};
+use vtn_loader::client;
+use vtn_router::Router;
 
-use crate::{Global, output};
+use crate::{
+    Global, output, progress,
+    signals::{self, Hold},
+};
 
 /// Stop forwarding, and end the daemon if one runs: remove all that was installed, and restore all that was changed
 #[derive(clap::Args)]
@@ -13,7 +17,9 @@ pub struct Args {}
 impl Args {
     pub fn run(self, global: &Global) -> Result<()> {
         let damage = Router::damage(&global.instance);
-        let was_running = daemon::down(&global.instance)?;
+        signals::hold(Hold::OnceLocked);
+        let was_running = progress::during("taking the router down", || client::down(&global.instance))?;
+        signals::hold(Hold::Always);
         damage.into_iter().for_each(output::warn);
         let name = global.instance.name();
         if global.json {

@@ -2,18 +2,15 @@
 
 use std::{net::IpAddr, str::FromStr};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 use clap::Subcommand;
 use ipnet::IpNet;
-use vtn_loader::{
-    daemon::Writer,
-    intent::{
-        self, Change, DEFAULT_TOPOLOGY, Key, LabelRule, Members, Name, Object, QueueKey, Rate, Size, Target, Time, Via,
-        VtnId,
-    },
+use vtn_model::{
+    self as model, BadValue, Change, DEFAULT_TOPOLOGY, Destination, Key, LabelRule, Name, Object, Prefix, QueueKey,
+    Share, Size, Target, Time, Via,
 };
 
-use crate::{Global, apply};
+use crate::{Global, apply, lookup::Lookup, output, vtn_ref::VtnRef, writer};
 
 const VIA: &str = "\
 A next hop, given once for each: LINK,GATEWAY or LINK,MAC, and then any of ,weight=N ,vlan=N ,labels=N/N \
@@ -44,12 +41,26 @@ pub enum Route {
 
 #[derive(clap::Args)]
 pub struct RouteKey {
-    /// The destinations, IPv6 or IPv4
-    #[arg(value_parser = prefix)]
-    prefix: IpNet,
+    /// The destinations, such as 2001:db8::/32, 192.0.2.0/24, 192.0.2.0/255.255.255.0 or default
+    prefix: GivenPrefix,
     /// The topology that it belongs to
     #[arg(long, value_name = "NAME", default_value = DEFAULT_TOPOLOGY)]
     topology: String,
+}
+
+/// A route's prefix, and what is doubtful in how it was written.
+#[derive(Clone)]
+struct GivenPrefix {
+    destination: Destination,
+    doubt: Option<BadValue>,
+}
+
+impl FromStr for GivenPrefix {
+    type Err = BadValue;
+
+    fn from_str(text: &str) -> Result<Self, BadValue> {
+        Ok(Self { destination: text.parse()?, doubt: Prefix::doubt(text) })
+    }
 }
 
 /// Add or delete an incoming MPLS label
@@ -59,13 +70,13 @@ pub enum Label {
     #[command(after_help = "Example: vtn label add 16102 --vtn 100 --out 17102 --via out0,fe80::2")]
     Add {
         /// The incoming label
-        label: intent::Label,
+        label: model::Label,
         /// The VTN that it stands for
-        #[arg(long, value_name = "ID", default_value = "0")]
-        vtn: VtnId,
+        #[arg(long, value_name = "ID|NAME", default_value = "0")]
+        vtn: VtnRef,
         /// The labels that replace it, outermost first; with none it is popped
         #[arg(long, value_name = "LABEL,...", value_delimiter = ',')]
-        out: Vec<intent::Label>,
+        out: Vec<model::Label>,
         #[arg(long, value_parser = via, help = VIA)]
         via: Vec<Via>,
         /// For a service label: where the IP packet below is looked up
@@ -76,7 +87,7 @@ pub enum Label {
     #[command(alias = "delete")]
     Del {
         /// The incoming label
-        label: intent::Label,
+        label: model::Label,
     },
 }
 
@@ -88,12 +99,12 @@ pub enum Queue {
     Add {
         #[command(flatten)]
         key: QueueName,
-        /// What is guaranteed
+        /// What is guaranteed, such as 100mbit, or 10% of the link's bandwidth
         #[arg(long)]
-        rate: Rate,
+        rate: Share,
         /// How far it may borrow idle bandwidth [default: the rate]
         #[arg(long, value_name = "RATE")]
-        ceil: Option<Rate>,
+        ceil: Option<Share>,
         /// The longest wait; 0 polices and never queues
         #[arg(long, value_name = "TIME")]
         delay: Option<Time>,
@@ -116,9 +127,9 @@ pub enum Queue {
 pub struct QueueName {
     /// The egress link
     link: String,
-    /// The VTNs that share the queue, with commas between them; it is known by the lowest
+    /// The VTNs that share the queue, by ID or name, with commas between them; it is known by the lowest ID
     #[arg(required = true, value_delimiter = ',')]
-    vtns: Vec<VtnId>,
+    vtns: Vec<VtnRef>,
 }
 
 /// Take a link out of use, or back into it
@@ -136,75 +147,92 @@ pub enum Link {
     },
 }
 
-fn commit(global: &Global, change: Change) -> Result<()> {
-    apply::print(&Writer::open(&global.instance)?.transact(vec![change])?, false, global)
+/// Makes the change that `build` comes to. Without a daemon, what it looks up holds until the change is made.
+fn commit(global: &Global, build: impl FnOnce(&Lookup) -> Result<Change>) -> Result<()> {
+    let session = writer::open(&global.instance)?;
+    let change = build(&Lookup::new(&global.instance, &session))?;
+    apply::print(&writer::change(session, "applying", |session| session.transact(vec![change]))?, false, global)
 }
 
 impl Route {
     pub fn run(self, global: &Global) -> Result<()> {
-        let change = match self {
+        let (Self::Add { key, .. } | Self::Del(key)) = &self;
+        key.prefix.doubt.iter().for_each(output::warn);
+        match self {
             Self::Add { key, via, drop, kernel } => {
+                let gateways = via.iter().filter_map(|via| via.gateway);
+                let prefix = key.prefix.destination.prefix(gateways).map_err(output::usage)?;
                 let target = match (drop, kernel) {
-                    (true, _) => Target::Drop,
-                    (_, true) => Target::Kernel,
-                    _ => Target::Via(via),
+                    (true, _) => Target::DROP,
+                    (_, true) => Target::KERNEL,
+                    _ => Target::via(via),
                 };
-                Change::Set(Object::Route(key.topology.into(), key.prefix, target.into()))
+                commit(global, |_| Ok(Change::Set(Object::Route(key.topology.into(), prefix, target.into()))))
             }
-            Self::Del(key) => Change::Delete(Key::Route(key.topology.into(), key.prefix)),
-        };
-        commit(global, change)
+            Self::Del(key) => commit(global, |lookup| {
+                Ok(Change::Delete(Key::Route(key.topology.as_str().into(), key.added(lookup)?)))
+            }),
+        }
+    }
+}
+
+impl RouteKey {
+    /// The prefix of the route that `route add` has added under this key.
+    fn added(&self, lookup: &Lookup) -> Result<IpNet> {
+        if let Destination::Prefix(prefix) = self.prefix.destination {
+            return Ok(prefix);
+        }
+        let topology = &self.topology;
+        match lookup.default_routes(topology)?[..] {
+            [only] => Ok(only),
+            [] => bail!(
+                "`vtn route add` has added neither 0.0.0.0/0 nor ::/0 to the topology {topology:?}; \
+                 `vtn show routes` tells whose each route is"
+            ),
+            _ => bail!("the topology {topology:?} has a default route of each family; write 0.0.0.0/0 or ::/0"),
+        }
     }
 }
 
 impl Label {
     pub fn run(self, global: &Global) -> Result<()> {
-        let change = match self {
+        commit(global, |lookup| match self {
             Self::Add { label, vtn, out, via, topology } => {
-                let rule = LabelRule { vtn, out: intent::Label::pushed(out), via, topology: topology.map(Name::from) };
-                Change::Set(Object::Label(label, rule.into()))
+                let mut rule = LabelRule::default();
+                rule.vtn = VtnRef::ids(&[vtn], || lookup.vtn_names())?[0];
+                (rule.out, rule.via, rule.topology) = (model::Label::pushed(out), via, topology.map(Name::from));
+                Ok(Change::Set(Object::Label(label, rule.into())))
             }
-            Self::Del { label } => Change::Delete(Key::Label(label)),
-        };
-        commit(global, change)
-    }
-}
-
-impl QueueName {
-    fn key(&self) -> QueueKey {
-        QueueKey { link: self.link.as_str().into(), vtn: self.vtns.iter().copied().min().unwrap_or_default() }
+            Self::Del { label } => Ok(Change::Delete(Key::Label(label))),
+        })
     }
 }
 
 impl Queue {
     pub fn run(self, global: &Global) -> Result<()> {
-        let change = match self {
-            Self::Add { key, rate, ceil, delay, burst, member, members } => {
-                let members = match member {
-                    Some(member) => Members::Exclusive(member.into()),
-                    None if members.is_empty() => Members::Link,
-                    None => Members::Shared(members.into_iter().map(Name::from).collect()),
-                };
-                let (vtns, delay, burst) =
-                    (key.vtns.iter().copied().collect(), delay.map(|it| it.0), burst.map(|it| it.0));
-                Change::Set(Object::Queue(key.key(), intent::Queue { vtns, rate, ceil, delay, burst, members }.into()))
-            }
-            Self::Del(key) => Change::Delete(Key::Queue(key.key())),
-        };
-        commit(global, change)
+        commit(global, |lookup| {
+            let (Self::Add { key, .. } | Self::Del(key)) = &self;
+            let (link, vtns) = (Name::from(key.link.as_str()), VtnRef::ids(&key.vtns, || lookup.vtn_names())?);
+            let Self::Add { rate, ceil, delay, burst, member, members, .. } = self else {
+                return Ok(Change::Delete(Key::Queue(QueueKey {
+                    link,
+                    vtn: vtns.into_iter().min().unwrap_or_default(),
+                })));
+            };
+            let mut queue = model::Queue::new(vtns, rate);
+            (queue.ceil, queue.delay, queue.burst, queue.member) = (ceil, delay, burst, member.map(Name::from));
+            queue.members = (!members.is_empty()).then(|| members.into_iter().map(Name::from).collect());
+            Ok(Change::Set(Object::queue(link, queue)))
+        })
     }
 }
 
 impl Link {
     pub fn run(self, global: &Global) -> Result<()> {
         let (Self::Down { name } | Self::Up { name }) = &self;
-        let report = Writer::open(&global.instance)?.set_link(name, matches!(self, Self::Down { .. }))?;
-        apply::print(&report, false, global)
+        let (session, down) = (writer::open(&global.instance)?, matches!(self, Self::Down { .. }));
+        apply::print(&writer::change(session, "applying", |session| session.set_link(name, down))?, false, global)
     }
-}
-
-fn prefix(text: &str) -> Result<IpNet> {
-    vtn_loader::config::parse_prefix(text).context("write it like 2001:db8::/32 or 192.0.2.0/24")
 }
 
 fn value<T: FromStr<Err: std::fmt::Display>>(text: &str) -> Result<T> {
@@ -213,16 +241,13 @@ fn value<T: FromStr<Err: std::fmt::Display>>(text: &str) -> Result<T> {
 
 fn via(text: &str) -> Result<Via> {
     let mut parts = text.split(',').map(str::trim);
-    let link = parts.next().unwrap_or_default();
-    let (labels, segments) = Default::default();
-    let mut via =
-        Via { link: link.into(), gateway: None, mac: None, weight: 1, vlan: None, labels, segments, backup: false };
+    let mut via = Via::new(parts.next().unwrap_or_default());
     for part in parts {
         match part.split_once('=') {
             Some(("weight", weight)) => via.weight = value(weight)?,
             Some(("vlan", vlan)) => via.vlan = Some(value(vlan)?),
             Some(("labels", list)) => {
-                via.labels = intent::Label::pushed(list.split('/').map(value).collect::<Result<_>>()?)
+                via.labels = model::Label::pushed(list.split('/').map(value).collect::<Result<_>>()?)
             }
             Some(("segments", list)) => via.segments = list.split('/').map(value).collect::<Result<_>>()?,
             None if part == "backup" => via.backup = true,

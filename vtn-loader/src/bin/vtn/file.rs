@@ -3,22 +3,23 @@
 use std::{fs, os::unix::fs::MetadataExt, path::Path};
 
 use anyhow::Result;
-use vtn_loader::{
-    Error, Simulator,
-    config::{self, Config},
-    daemon::DaemonError,
-    host::{self, Host},
-    plan,
-};
+use vtn_loader::daemon;
+use vtn_model::file::{self, Config, ConfigError};
+use vtn_router::{Error, Host, Simulator, linux};
 
-use crate::output;
+use crate::{output, progress};
 
 /// More warnings than this would bury what else is printed.
 const WARNINGS_SHOWN: usize = 20;
 
+/// Reads a file.
+pub fn read(path: &Path) -> Result<Config, ConfigError> {
+    progress::during(format_args!("reading {}", path.display()), || file::load(path))
+}
+
 /// Reads a file, and prints its warnings.
 pub fn load(path: &Path) -> Result<Config> {
-    let config = config::load(path)?;
+    let config = read(path)?;
     config.warnings.iter().take(WARNINGS_SHOWN).for_each(output::diagnostic);
     if let Some(more @ 1..) = config.warnings.len().checked_sub(WARNINGS_SHOWN) {
         output::warn(format_args!("and {more} more, which `vtn check --json` lists"));
@@ -27,7 +28,7 @@ pub fn load(path: &Path) -> Result<Config> {
 }
 
 /// Shows a refusal at its line in the file, if it has one.
-pub fn blame(config: &Config, error: Error) -> anyhow::Error {
+fn blame(config: &Config, error: Error) -> anyhow::Error {
     match error {
         Error::Invalid(invalid) if config.intent.get(&invalid.key).is_some() => config.diagnose(&invalid).into(),
         other => other.into(),
@@ -35,21 +36,22 @@ pub fn blame(config: &Config, error: Error) -> anyhow::Error {
 }
 
 /// Lets a fault in the file be shown at its line.
-pub fn with_line(error: DaemonError) -> anyhow::Error {
+pub fn with_line(error: daemon::Error) -> anyhow::Error {
     match error {
-        DaemonError::Config(error) => error.into(),
+        daemon::Error::Router(Error::Config(error)) => error.into(),
         other => other.into(),
     }
 }
 
 /// A router off the wire for a file, and what is real of its host. It takes every link to be up.
 pub fn simulate(config: &Config) -> Result<(Simulator, Host)> {
-    let real = host::survey(plan::device_names(&config.intent))?;
+    let real = linux::survey(config.intent.device_names())?;
     let mut host = Simulator::imagine_host(&config.intent, real.clone());
     for device in host.devices.values_mut() {
         device.up = true;
     }
-    Ok((Simulator::new(config.intent.clone(), host).map_err(|error| blame(config, error))?, real))
+    let simulator = progress::during("building the tables", || Simulator::new(config.intent.clone(), host));
+    Ok((simulator.map_err(|error| blame(config, error))?, real))
 }
 
 /// Refuses a name that is not one of the router's links.

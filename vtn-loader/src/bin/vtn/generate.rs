@@ -38,7 +38,7 @@ impl Args {
                 clap_complete::generate(shell, &mut Cli::command(), "vtn", &mut script);
                 output::print(|out| Ok(out.write_all(&script)?))
             }
-            What::Schema => output::json(&vtn_loader::config::schema()),
+            What::Schema => output::json(&vtn_model::schema::json()),
         }
     }
 }

@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use etherparse::{Ipv4HeaderSlice, Ipv6HeaderSlice};
 use vtn_common::wire::ethertype;
-use vtn_loader::intent::Mac;
+use vtn_model::Mac;
 
 use crate::output::joined;
 

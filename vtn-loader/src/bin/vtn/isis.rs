@@ -96,7 +96,7 @@ impl Capture {
         for assignment in &self.code_point {
             options.codec.code_points.set(assignment).map_err(output::usage)?;
         }
-        output::print(|out| {
+        output::print_long("reading the capture", |out| {
             let warnings = write(&self.file, &options, out).map_err(|error| match error {
                 // Bare, so that a reader that has gone is no failure.
                 offline::Error::Write(error) => anyhow::Error::from(error),
@@ -137,6 +137,6 @@ impl Show {
 }
 
 fn show<V: DeserializeOwned + Serialize + Display>(global: &Global, topic: &str) -> Result<()> {
-    let view: V = serde_json::from_value(vtn_loader::daemon::inspect(&global.instance, topic)?)?;
+    let view: V = serde_json::from_value(vtn_loader::client::inspect(&global.instance, topic)?)?;
     if global.json { output::json(&view) } else { output::print(|out| Ok(write!(out, "{view}")?)) }
 }

@@ -13,19 +13,28 @@ mod generate;
 mod headers;
 mod interrupt;
 mod isis;
+mod lookup;
 mod output;
 mod pcap;
+mod progress;
 mod replay;
 mod run;
 mod show;
+mod signals;
 mod stats;
 mod top;
 mod traffic;
+mod vtn_ref;
+mod watchdog;
+mod writer;
 
 use std::process::ExitCode;
 
+use anyhow::{Context, Result};
 use clap::{Parser, Subcommand};
-use vtn_loader::host::Instance;
+use vtn_router::{Instance, Router, Warning};
+
+use crate::watchdog::Watchdog;
 
 const FIRST_STEPS: &str = "\
 First steps:
@@ -90,9 +99,45 @@ enum Command {
     Generate(generate::Args),
 }
 
+impl Command {
+    /// Whether it changes a router and exits.
+    fn writes(&self) -> bool {
+        use Command::{Confirm, Down, Label, Link, Queue, Route};
+        match self {
+            Self::Apply(args) => !args.dry_run,
+            other => matches!(other, Confirm(_) | Down(_) | Route(_) | Label(_) | Queue(_) | Link(_)),
+        }
+    }
+
+    /// Whether what it prints may be taken for what the running router does.
+    fn reads(&self) -> bool {
+        use Command::{Capture, Doctor, Explain, Replay, Show, Stats, Top};
+        matches!(self, Show(_) | Stats(_) | Top(_) | Explain(_) | Replay(_) | Capture(_) | Doctor(_))
+    }
+}
+
 fn main() -> ExitCode {
     let Cli { global, command } = Cli::parse();
-    output::finish(match command {
+    output::finish(run(global, command))
+}
+
+fn run(global: Global, command: Command) -> Result<()> {
+    if command.writes() || matches!(command, Command::Watchdog) {
+        signals::take_over()?;
+    }
+    if command.reads() && Router::was_cut_off(&global.instance) {
+        output::warn(Warning::CutOff);
+    }
+    // Started first, so that it is there even if the change cuts this command off.
+    let _watchdog = match &command {
+        Command::Apply(args) if args.confirm.is_some() => {
+            let started = Watchdog::start(&global.instance);
+            Some(started.context("cannot start the process that would roll back, so nothing was changed")?)
+        }
+        _ if command.writes() => Watchdog::relieve(&global.instance),
+        _ => None,
+    };
+    match command {
         Command::Check(args) => args.run(&global),
         Command::Apply(args) => args.run(&global),
         Command::Confirm(args) => args.run(&global),
@@ -102,7 +147,7 @@ fn main() -> ExitCode {
         Command::Label(args) => args.run(&global),
         Command::Queue(args) => args.run(&global),
         Command::Link(args) => args.run(&global),
-        Command::Watchdog => confirm::watch(&global),
+        Command::Watchdog => watchdog::watch(&global),
         Command::Show(args) => args.run(&global),
         Command::Stats(args) => args.run(&global),
         Command::Top(args) => args.run(&global),
@@ -113,5 +158,5 @@ fn main() -> ExitCode {
         Command::Isis(args) => args.run(&global),
         Command::Traffic(args) => args.run(&global),
         Command::Generate(args) => args.run(),
-    })
+    }
 }

@@ -3,13 +3,17 @@
 use std::{
     env,
     fmt::Display,
+    fs::{File, Metadata},
     io::{self, BufWriter, IsTerminal, StdoutLock, Write},
+    os::{fd::AsFd, unix::fs::FileTypeExt},
     process::ExitCode,
 };
 
 use anyhow::Result;
 use serde::Serialize;
-use vtn_loader::{config::ConfigError, intent::Escaped};
+use vtn_model::{Escaped, file::ConfigError};
+
+use crate::progress;
 
 /// Buffered standard output.
 pub type Out = BufWriter<StdoutLock<'static>>;
@@ -21,6 +25,26 @@ pub fn print(write: impl FnOnce(&mut Out) -> Result<()>) -> Result<()> {
     Ok(out.flush()?)
 }
 
+/// The same for what may take long. It has a spinner only if it goes to a file: a pipe may end on the same terminal.
+pub fn print_long(what: &str, write: impl FnOnce(&mut Out) -> Result<()>) -> Result<()> {
+    if file().is_some() { progress::during(what, || print(write)) } else { print(write) }
+}
+
+fn destination() -> Option<Metadata> {
+    File::from(io::stdout().as_fd().try_clone_to_owned().ok()?).metadata().ok()
+}
+
+/// The regular file that standard output goes to, if it does.
+pub fn file() -> Option<Metadata> {
+    destination().filter(Metadata::is_file)
+}
+
+/// Whether a write failed because the pipe was closed, or the terminal has hung up.
+fn reader_has_gone(error: &io::Error) -> bool {
+    let is_device = || destination().is_some_and(|it| it.file_type().is_char_device());
+    error.kind() == io::ErrorKind::BrokenPipe || error.raw_os_error() == Some(libc::EIO) && is_device()
+}
+
 /// Prints one line.
 pub fn line(text: impl Display) -> Result<()> {
     print(|out| Ok(writeln!(out, "{text}")?))
@@ -28,15 +52,18 @@ pub fn line(text: impl Display) -> Result<()> {
 
 /// Prints one JSON document.
 pub fn json(value: &impl Serialize) -> Result<()> {
-    print(|out| {
-        serde_json::to_writer_pretty(&mut *out, value).map_err(io::Error::from)?;
-        Ok(writeln!(out)?)
-    })
+    print(|out| write_json(out, value))
+}
+
+/// Writes one JSON document.
+pub fn write_json(out: &mut Out, value: &impl Serialize) -> Result<()> {
+    serde_json::to_writer_pretty(&mut *out, value).map_err(io::Error::from)?;
+    Ok(writeln!(out)?)
 }
 
 /// Prints a line on standard error.
 pub fn note(text: impl Display) {
-    _ = writeln!(io::stderr(), "{text}");
+    progress::aside(|| _ = writeln!(io::stderr(), "{text}"));
 }
 
 /// Prints a warning on standard error.
@@ -57,7 +84,7 @@ pub fn usage(message: impl Display) -> anyhow::Error {
 /// Reports a command's failure, and gives its exit status.
 pub fn finish(result: Result<()>) -> ExitCode {
     let Err(error) = result else { return ExitCode::SUCCESS };
-    if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+    if error.downcast_ref().is_some_and(reader_has_gone) {
         return ExitCode::SUCCESS;
     } else if let Some(error) = error.downcast_ref::<clap::Error>() {
         _ = error.print();

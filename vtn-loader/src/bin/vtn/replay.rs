@@ -9,20 +9,19 @@ use std::{
 
 use anyhow::{Result, bail};
 use serde_json::{Value, json};
-use vtn_loader::{
-    Simulator,
-    intent::{Escaped, Mac},
-    plan,
+use vtn_model::{Escaped, Mac};
+use vtn_pcap::{DataLink, Frame, Reader};
+use vtn_router::{
+    Simulator, Verdict,
     simulator::{MAX_FRAME, MIN_FRAME, Outcome},
     stats::Stats,
 };
-use vtn_pcap::{DataLink, Frame, Reader};
 
 use crate::{
     Global, file,
     output::{self, counted},
     pcap::Writer,
-    stats,
+    progress, stats,
 };
 
 /// Run a capture through the real program, off the wire; needs root, but no interfaces
@@ -85,12 +84,27 @@ impl Args {
     fn create(&self, path: &Path, simulator: &Simulator) -> Result<Writer> {
         let capture = if self.capture == Path::new("-") { Path::new("/dev/stdin") } else { &self.capture };
         file::require_output(path, &[&self.file, capture])?;
-        Writer::create(path, plan::device_names(simulator.intent()))
+        Writer::create(path, simulator.intent().device_names())
     }
 }
 
 impl Replay<'_> {
     fn run(&mut self, reader: Reader, out: &mut impl Write, json: bool) -> Result<()> {
+        // Lines that come to a terminal are progress enough.
+        let foreign = if self.args.quiet || output::file().is_some() {
+            progress::during("replaying", || self.all_frames(reader, out, json))
+        } else {
+            self.all_frames(reader, out, json)
+        }?;
+        self.summarise(out, json)?;
+        if foreign != 0 && foreign == self.frames {
+            bail!("the capture holds no Ethernet frames; capture on an Ethernet device, not on `any` or a tunnel");
+        }
+        Ok(())
+    }
+
+    /// Runs and prints every frame, and returns how many were not Ethernet.
+    fn all_frames(&mut self, reader: Reader, out: &mut impl Write, json: bool) -> Result<u64> {
         // The frames are printed as they come, so the document is framed by hand.
         let mut lines = Lines { out, closed: None };
         lines.write(if json { "{\"packets\":[" } else { "" });
@@ -110,12 +124,7 @@ impl Replay<'_> {
             }
         }
         self.writer.as_mut().map(Writer::flush).transpose()?;
-        lines.closed.map_or(Ok(()), Err)?;
-        self.summarise(out, json)?;
-        if foreign != 0 && foreign == self.frames {
-            bail!("the capture holds no Ethernet frames; capture on an Ethernet device, not on `any` or a tunnel");
-        }
-        Ok(())
+        lines.closed.map_or(Ok(foreign), |error| Err(error.into()))
     }
 
     /// Runs a frame, or says why it cannot be run.
@@ -194,7 +203,7 @@ impl Replay<'_> {
             let frames = counted(self.padded, "frame");
             output::warn(format_args!("the snap length cut {frames} short; zeros stood for the missing bytes"));
         }
-        if let (None, 1..) = (self.mac, counters.verdict(vtn_loader::Verdict::OtherMac).packets) {
+        if let (None, 1..) = (self.mac, counters.verdict(Verdict::OtherMac).packets) {
             output::warn("some frames are addressed to another MAC than the link's; --any-mac routes them too");
         }
         Ok(())

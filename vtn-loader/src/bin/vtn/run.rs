@@ -6,7 +6,7 @@ use anyhow::Result;
 use tracing::Level;
 use vtn_loader::daemon;
 
-use crate::{Global, file};
+use crate::{Global, file, watchdog::Watchdog};
 
 /// Apply a configuration and stay: follow links and neighbours, and serve the API and metrics
 ///
@@ -33,6 +33,8 @@ impl Args {
         } else {
             log.init()
         }
-        daemon::run(&global.instance, &self.file, self.force).map_err(file::with_line)
+        // It stands in if the daemon ends before the rollback is due.
+        drop(Watchdog::relieve(&global.instance));
+        daemon::serve(&global.instance, &self.file, self.force).map_err(file::with_line)
     }
 }

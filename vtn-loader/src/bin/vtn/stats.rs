@@ -3,9 +3,9 @@
 use std::io::Write;
 
 use anyhow::Result;
-use vtn_loader::{
+use vtn_model::Rate;
+use vtn_router::{
     Fate, Verdict, View,
-    intent::Rate,
     stats::{Count, Stats},
 };
 

@@ -1,42 +1,42 @@
 //! Installs as much of a result as the router can take. Other routers decide what is in it.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, time::Duration};
 
 use vtn_isis::Routing;
+use vtn_model::{
+    Intent, Invalid, Object,
+    rib::{Edit, Origin, Rib},
+};
+use vtn_router::Error::{Full, Invalid as Refused};
 
 use super::objects::{objects, own_vtns};
 use crate::{
-    Error,
-    daemon::{
-        engine::Engine,
-        error::{DaemonError, Result},
-    },
-    intent::{Intent, Invalid, Object, most_vtns},
-    sources::{Source, Sources},
+    daemon::control::Control,
+    error::{Error, Result},
 };
 
 /// How many objects the router may refuse one by one, before they are left out by the quarter.
 const SINGLY: usize = 4;
 
 /// Returns a warning if something is left out.
-pub fn install(engine: &mut Engine, routing: &Routing) -> Result<Option<String>> {
-    let mut wanted = objects(routing, engine.router().sources());
+pub fn install(control: &mut Control, routing: &Routing) -> Result<Option<String>> {
+    let mut wanted = objects(routing, control.router().rib());
     let (total, mut reason, mut refusals) = (wanted.len(), None, 0);
-    let installed = engine.router().sources().intent_of(&Source::Isis);
+    let installed = control.router().rib().intent_of(&Origin::Isis);
     loop {
-        reason = reason.or(sift(&mut wanted, engine.router().sources()).map(|invalid| invalid.to_string()));
+        reason = reason.or(sift(&mut wanted, control.router().rib()).map(|invalid| invalid.to_string()));
         let intent: Intent = wanted.iter().cloned().collect();
         if intent == installed {
             break;
         }
-        let error = match engine.commit(|router| Ok(router.replace(&Source::Isis, &intent)?)) {
+        let error = match control.commit(Edit::Replace(Origin::Isis, &intent), Duration::ZERO, false) {
             Ok(_) => break,
-            Err(DaemonError::Router(error @ (Error::Invalid(_) | Error::Full(_)))) if !wanted.is_empty() => error,
+            Err(Error::Router(error @ (Refused(_) | Full(_)))) if !wanted.is_empty() => error,
             Err(other) => return Err(other),
         };
         refusals += 1;
         match &error {
-            Error::Invalid(invalid) if refusals <= SINGLY && intent.get(&invalid.key).is_some() => {
+            Refused(invalid) if refusals <= SINGLY && intent.get(&invalid.key).is_some() => {
                 wanted.retain(|object| object.key() != invalid.key);
             }
             _ => wanted.truncate(wanted.len() * 3 / 4),
@@ -48,9 +48,9 @@ pub fn install(engine: &mut Engine, routing: &Routing) -> Result<Option<String>>
 }
 
 /// Takes out what can be seen not to fit, and returns the first reason.
-fn sift(wanted: &mut Vec<Object>, sources: &Sources) -> Option<Invalid> {
-    let (node, links) = (sources.intent().node.clone(), sources.intent().links.clone());
-    let mut frame = Intent { node, links, vtns: own_vtns(sources), ..Intent::default() };
+fn sift(wanted: &mut Vec<Object>, rib: &Rib) -> Option<Invalid> {
+    let mut frame = Intent::default();
+    (frame.node, frame.links, frame.vtns) = (rib.intent().node.clone(), rib.intent().links.clone(), own_vtns(rib));
     let selectors: BTreeSet<_> = frame.vtns.values().filter_map(|vtn| vtn.selector).collect();
     let mut first = None;
     wanted.retain(|object| {
@@ -60,7 +60,7 @@ fn sift(wanted: &mut Vec<Object>, sources: &Sources) -> Option<Invalid> {
             Object::Vtn(id, _) if selectors.contains(&id.0) => {
                 refuse("its ID is the selector of another VTN here", "add a [[vtn]] for it with a `selector`")
             }
-            Object::Vtn(..) if frame.vtn_count() >= most_vtns(frame.links.len()) => {
+            Object::Vtn(..) if frame.vtn_count() >= Intent::most_vtns(frame.links.len()) => {
                 refuse("the router has all the VTNs that it can", "add a [[vtn]] for each that it must carry")
             }
             Object::Vtn(..) => {

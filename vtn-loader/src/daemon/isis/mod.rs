@@ -12,16 +12,18 @@ use std::{
 
 use serde_json::{Value, json};
 use tokio::sync::{Notify, RwLock, broadcast, watch};
-use tonic::Status;
 use vtn_isis::{Routing, Runner, Stop, views::Snapshot};
+use vtn_router::{ErrorKind, Router};
 
 use super::{
-    engine::Engine,
-    error::{DaemonError, Result},
+    bulletin::{Bulletin, Event},
+    control::{Control, Handle},
     feed::{Feed, Inspection},
-    handle::{Handle, lock},
 };
-use crate::{Router, api::proto::event::Kind as Event, config::Settings, intent::Key, sources::Source};
+use crate::{
+    error::{Error, Result},
+    runtime::{lock, runtime},
+};
 
 /// The pause before a result that could not be installed is tried again.
 const RETRY: Duration = Duration::from_secs(1);
@@ -40,7 +42,7 @@ struct Speaker {
     settings: vtn_isis::Settings,
     /// Taken on the engine's thread, so that no job of this speaker acts afterwards.
     runner: RwLock<Option<Runner>>,
-    /// The other sources' objects may have changed, and with them what a result comes to.
+    /// The other rib' objects may have changed, and with them what a result comes to.
     stale: Notify,
     unadvertised: Complaint,
     uninstalled: Complaint,
@@ -51,9 +53,9 @@ struct Speaker {
 struct Complaint(Mutex<Option<String>>);
 
 impl Complaint {
-    fn set(&self, handle: &Handle, warning: Option<String>) {
+    fn set(&self, bulletin: &Bulletin, warning: Option<String>) {
         if std::mem::replace(&mut *lock(&self.0), warning.clone()) != warning {
-            warning.into_iter().for_each(|warning| handle.warn(warning));
+            warning.into_iter().for_each(|warning| bulletin.warn(warning));
         }
     }
 }
@@ -67,28 +69,21 @@ impl Isis {
 }
 
 impl Feed for Isis {
-    fn source(&self) -> Source {
-        Source::Isis
-    }
-
-    fn configure(&mut self, settings: &Settings, router: &Router, handle: &Handle) {
+    fn configure(&mut self, router: &Router, handle: &Handle) {
+        let settings = &router.rib().intent().settings;
         self.wanted = settings.isis.is_some();
         let Some(settings) = &settings.isis else { return self.leave() };
         match &self.speaker {
             Some(speaker) if speaker.settings == *settings => {
-                speaker.describe(router, handle);
+                speaker.describe(router, &handle.bulletin);
                 return speaker.stale.notify_one();
             }
             Some(speaker) if speaker.settings.system_id == settings.system_id => self.stop(Stop::Restart),
             _ => self.leave(),
         }
         let started = Speaker::start(settings, router, handle);
-        self.failure.set(handle, started.as_ref().err().map(|error| format!("IS-IS does not run: {error}")));
+        self.failure.set(&handle.bulletin, started.as_ref().err().map(|error| format!("IS-IS does not run: {error}")));
         self.speaker = started.ok();
-    }
-
-    fn keeps(&self, _: &Key) -> bool {
-        self.wanted
     }
 
     fn leave(&mut self) {
@@ -107,12 +102,12 @@ impl Feed for Isis {
         let absent = failure.unwrap_or_else(|| "IS-IS does not run; add [isis] to the file, and apply it".into());
         let speaker = self.speaker.clone();
         Some(Box::pin(async move {
-            let speaker = speaker.ok_or_else(|| Status::failed_precondition(absent))?;
+            let speaker = speaker.ok_or_else(|| Error::of_kind(ErrorKind::Unready, absent))?;
             let snapshot = match &*speaker.runner.read().await {
-                Some(runner) => runner.snapshot().await.map_err(unavailable)?,
-                None => return Err(Status::unavailable("IS-IS is restarting; try again").into()),
+                Some(runner) => runner.snapshot().await.map_err(Error::unavailable)?,
+                None => return Err(Error::unavailable("IS-IS is restarting; try again")),
             };
-            tokio::task::spawn_blocking(move || view(&snapshot)).await.map_err(|_| DaemonError::Panicked)
+            tokio::task::spawn_blocking(move || view(&snapshot)).await.map_err(|_| Error::Panicked)
         }))
     }
 }
@@ -123,20 +118,16 @@ impl Drop for Isis {
     }
 }
 
-fn unavailable(error: vtn_isis::Error) -> DaemonError {
-    Status::unavailable(error.to_string()).into()
-}
-
 impl Speaker {
     fn start(settings: &vtn_isis::Settings, router: &Router, handle: &Handle) -> Result<Arc<Self>> {
-        let (events, runtime) = (handle.subscribe(), super::runtime()?);
+        let (events, runtime) = (handle.bulletin.subscribe(), runtime()?);
         let runner = Runner::start(settings.clone(), local::whole(settings, router))
             .or_else(|_| Runner::start(settings.clone(), local::links_only(settings, router)))
-            .map_err(unavailable)?;
+            .map_err(Error::unavailable)?;
         let results = runner.routing();
         let (runner, (stale, unadvertised, uninstalled)) = (RwLock::new(Some(runner)), Default::default());
         let speaker = Arc::new(Self { settings: settings.clone(), runner, stale, unadvertised, uninstalled });
-        speaker.describe(router, handle);
+        speaker.describe(router, &handle.bulletin);
         let (own, handle) = (speaker.clone(), handle.clone());
         let main = move || {
             runtime.block_on(async {
@@ -146,31 +137,31 @@ impl Speaker {
                 }
             });
         };
-        thread::Builder::new().name("isis-feed".into()).spawn(main).map_err(DaemonError::io("start a thread"))?;
+        thread::Builder::new().name("isis-feed".into()).spawn(main).map_err(Error::io("start a thread"))?;
         Ok(speaker)
     }
 
     /// Runs on the engine's thread.
-    fn describe(&self, router: &Router, handle: &Handle) {
+    fn describe(&self, router: &Router, bulletin: &Bulletin) {
         let Some(runner) = &*self.runner.blocking_read() else { return };
         let refusal = runner.update(local::whole(&self.settings, router)).err();
         if refusal.is_some() {
             // The links must be followed all the same, and so much was checked with the file.
             _ = runner.update(local::links_only(&self.settings, router));
         }
-        self.unadvertised.set(handle, refusal.map(|error| format!("IS-IS advertises only what [isis] has: {error}")));
+        self.unadvertised.set(bulletin, refusal.map(|error| format!("IS-IS advertises only what [isis] has: {error}")));
     }
 
     /// A loss goes straight to the speaker. Whether a link may come back is for the engine to say.
     async fn follow_carriers(self: &Arc<Self>, mut events: broadcast::Receiver<Event>, handle: &Handle) {
         loop {
             match events.recv().await {
-                Ok(Event::Device(device)) if !device.up => {
-                    _ = self.runner.read().await.as_ref().map(|runner| runner.set_link(&device.name, false));
+                Ok(Event::Device(name, false)) => {
+                    _ = self.runner.read().await.as_ref().map(|runner| runner.set_link(&name, false));
                 }
-                Ok(Event::Device(_)) | Err(broadcast::error::RecvError::Lagged(_)) => {
+                Ok(Event::Device(..)) | Err(broadcast::error::RecvError::Lagged(_)) => {
                     let own = self.clone();
-                    handle.post(move |engine| own.describe(engine.router(), &engine.handle()));
+                    handle.jobs.post(move |control| own.describe(control.router(), &control.bulletin));
                 }
                 Ok(_) => {}
                 Err(broadcast::error::RecvError::Closed) => return,
@@ -188,18 +179,18 @@ impl Speaker {
                 () = tokio::time::sleep(RETRY), if failed => {}
             }
             let own = self.clone();
-            failed = !handle.call(move |engine| Ok(own.install(engine))).await.unwrap_or(false);
+            failed = !handle.jobs.call(move |control| Ok(own.install(control))).await.unwrap_or(false);
         }
     }
 
     /// Says whether that is done with. Until there is a result, the objects of the last run stay.
-    fn install(&self, engine: &mut Engine) -> bool {
+    fn install(&self, control: &mut Control) -> bool {
         let routing = self.runner.blocking_read().as_ref().and_then(|runner| runner.routing().borrow().clone());
         let Some(routing) = routing else { return true };
-        let outcome = install::install(engine, &routing);
+        let outcome = install::install(control, &routing);
         let done = outcome.is_ok();
         let warning = outcome.unwrap_or_else(|error| Some(format!("forwarding lags behind IS-IS: {error}")));
-        self.uninstalled.set(&engine.handle(), warning);
+        self.uninstalled.set(&control.bulletin, warning);
         done
     }
 }

@@ -7,18 +7,14 @@ use std::{io::Write, net::IpAddr, path::PathBuf, time::Duration};
 use anyhow::Result;
 use ipnet::IpNet;
 use serde_json::json;
-use vtn_loader::{
-    Fate, Simulator, Verdict, View,
-    intent::{Encap, Escaped, Intent, Key, Label, Mac, Object, Target, Time},
-    plan::QueuePlan,
-    simulator::Outcome,
-};
+use vtn_model::{Escaped, Intent, Key, Label, Mac, Object, Target, Time};
+use vtn_router::{Fate, Simulator, Verdict, View, plan::QueuePlan, simulator::Outcome};
 
 use crate::{
     Global, file,
     headers::{Headers, hex},
     output::{self, Out, joined, maybe, queue_name},
-    stats,
+    progress, stats,
 };
 
 /// The bytes of the frame that are dumped; JSON has all.
@@ -50,14 +46,16 @@ struct Way<'a> {
 }
 
 impl Args {
-    pub fn run(self, global: &Global) -> Result<()> {
+    pub fn run(mut self, global: &Global) -> Result<()> {
         let mut simulator: Simulator = match &self.file {
             Some(path) => file::simulate(&file::load(path)?)?.0,
             None => {
-                View::open(&global.instance).and_then(|(view, sources)| view.simulator(sources.intent().clone()))?
+                let (view, rib) = progress::during("loading the stored objects", || View::open(&global.instance))?;
+                progress::during("building the tables", || view.simulator(rib.intent().clone()))?
             }
         };
         file::require_link(&simulator, &self.link)?;
+        self.packet.look_up_vtn(simulator.intent())?;
         let mac = simulator.host().devices.get(&*self.link).map_or(Mac([0; 6]), |device| device.mac);
         let frame = self.packet.frame(mac, simulator.intent().node.option_type)?;
         let outcome = simulator.run(&self.link, &frame, Duration::ZERO)?;
@@ -97,15 +95,12 @@ impl Way<'_> {
         let mut addresses = forwarded.map(|frame| Headers::of(frame).destinations).unwrap_or_default();
         let outer = addresses.first().copied();
         let encap = self.outcome.policy.and_then(|rank| self.intent.policies[&rank].encap.as_ref());
-        if let Some(Encap::Ipv6 { segments, .. }) = encap {
-            addresses.extend(segments.iter().copied().map(IpAddr::V6));
-        }
+        addresses.extend(encap.iter().flat_map(|encap| encap.segments.iter().flatten()).copied().map(IpAddr::V6));
         addresses.extend(Headers::of(&self.frame).destinations);
 
         let found = addresses.into_iter().filter_map(longest).filter(|(prefix, _)| prefix.prefix_len() == length);
         let wrapped_it = |target: &Target| {
-            let Target::Via(vias) = target else { return false };
-            vias.iter().filter_map(|via| via.segments.first()).any(|&first| outer == Some(first.into()))
+            target.next_hops().iter().filter_map(|via| via.segments.first()).any(|&first| outer == Some(first.into()))
         };
         let (&prefix, target) = found.min_by_key(|(_, target)| !wrapped_it(target))?;
         Some(Object::Route(topology.clone(), prefix, target.clone()))

@@ -9,13 +9,10 @@ use etherparse::{
     UdpHeader,
 };
 use vtn_common::wire::ethertype;
-use vtn_loader::{
-    config::parse_protocol,
-    intent::{Label, Mac, VlanId, VtnId},
-    simulator::{MAX_FRAME, MIN_FRAME},
-};
+use vtn_model::{Dscp, Intent, Label, Mac, Protocol, VlanId, VtnId};
+use vtn_router::simulator::{MAX_FRAME, MIN_FRAME};
 
-use crate::output::usage;
+use crate::{output::usage, vtn_ref::VtnRef};
 
 /// A locally administered address, for the station that sends.
 const SENDER: [u8; 6] = [2, 0, 0, 0, 0xff, 0xff];
@@ -31,25 +28,28 @@ pub struct Description {
     #[arg(long, value_name = "ADDRESS")]
     pub src: Option<IpAddr>,
     /// The protocol, by name or number
-    #[arg(long, default_value = "udp", value_parser = parse_protocol)]
-    pub protocol: u8,
+    #[arg(long, default_value = "udp")]
+    pub protocol: Protocol,
     /// The source port
     #[arg(long, value_name = "PORT", default_value_t = 49_152)]
     pub src_port: u16,
     /// The destination port
     #[arg(long, value_name = "PORT", default_value_t = 9)]
     pub dst_port: u16,
-    /// The DSCP
-    #[arg(long, default_value_t = 0, value_parser = value_parser!(u8).range(..64))]
-    pub dscp: u8,
+    /// The DSCP, by name or number
+    #[arg(long, default_value = "0")]
+    pub dscp: Dscp,
     /// The TTL or hop limit, of the labels too
     #[arg(long, default_value_t = 64)]
     pub ttl: u8,
     /// The IP packet's length, headers included [default: no payload]
     #[arg(long, value_name = "BYTES", value_parser = value_parser!(u16).range(..=65_000))]
     pub size: Option<u16>,
-    /// Give it the VTN option with this ID
-    #[arg(long, value_name = "ID")]
+    /// Give it the VTN option, with this VTN's ID
+    #[arg(long = "vtn", id = "vtn", value_name = "ID|NAME")]
+    pub given_vtn: Option<VtnRef>,
+    /// The ID in its VTN option.
+    #[arg(skip)]
     pub vtn: Option<VtnId>,
     /// Set the option's strict flag
     #[arg(long, requires = "vtn")]
@@ -81,6 +81,12 @@ fn parse_hex(text: &str) -> Result<Box<[u8]>, String> {
 }
 
 impl Description {
+    /// Works out the ID that `--vtn` stands for.
+    pub fn look_up_vtn(&mut self, intent: &Intent) -> Result<()> {
+        self.vtn = self.given_vtn.as_ref().map(|vtn| vtn.id(&intent.vtn_names())).transpose()?;
+        Ok(())
+    }
+
     /// The frame, addressed to a link.
     pub fn frame(&self, link: Mac, option_type: Option<u8>) -> Result<Vec<u8>> {
         let Some(dst) = self.dst else {
@@ -107,9 +113,9 @@ impl Description {
         match (src, dst) {
             (IpAddr::V4(_), IpAddr::V4(_)) if self.vtn.is_some() => Err(usage("only IPv6 can carry the --vtn option")),
             (IpAddr::V4(from), IpAddr::V4(to)) => {
-                let (body, protocol) = (self.transport(src, dst, Ipv4Header::MIN_LEN)?, IpNumber(self.protocol));
+                let (body, protocol) = (self.transport(src, dst, Ipv4Header::MIN_LEN)?, IpNumber(self.protocol.0));
                 let mut header = Ipv4Header::new(body.len() as u16, self.ttl, protocol, from.octets(), to.octets())?;
-                header.dscp = self.dscp.try_into()?;
+                header.dscp = self.dscp.0.try_into()?;
                 header.header_checksum = header.calc_header_checksum();
                 Ok((ethertype::IPV4, [&header.to_bytes()[..], &body].concat()))
             }
@@ -117,9 +123,9 @@ impl Description {
                 let options = self.hop_by_hop(option_type)?;
                 let body = self.transport(src, dst, Ipv6Header::LEN + options.len())?;
                 let header = Ipv6Header {
-                    traffic_class: self.dscp << 2,
+                    traffic_class: self.dscp.0 << 2,
                     payload_length: (options.len() + body.len()) as u16,
-                    next_header: IpNumber(if options.is_empty() { self.protocol } else { 0 }),
+                    next_header: IpNumber(if options.is_empty() { self.protocol.0 } else { 0 }),
                     hop_limit: self.ttl,
                     source: from.octets(),
                     destination: to.octets(),
@@ -136,15 +142,15 @@ impl Description {
         let kind = option_type.context("the router reads no VTN option; set node.option_type, or leave --vtn out")?;
         // Only the long layout has flags.
         Ok(if self.strict {
-            [&[self.protocol, 1, kind, 8, 0x80, 0, 0, 0][..], &id, &[1, 2, 0, 0]].concat()
+            [&[self.protocol.0, 1, kind, 8, 0x80, 0, 0, 0][..], &id, &[1, 2, 0, 0]].concat()
         } else {
-            [[self.protocol, 0, kind, 4], id].concat()
+            [[self.protocol.0, 0, kind, 4], id].concat()
         })
     }
 
     /// What follows `before` bytes of IP headers.
     fn transport(&self, src: IpAddr, dst: IpAddr, before: usize) -> Result<Vec<u8>> {
-        let least = before + if self.protocol == IpNumber::TCP.0 { TcpHeader::MIN_LEN } else { UdpHeader::LEN };
+        let least = before + if self.protocol.0 == IpNumber::TCP.0 { TcpHeader::MIN_LEN } else { UdpHeader::LEN };
         let length = self.size.map_or(least, usize::from).checked_sub(least);
         let payload = vec![0; length.ok_or_else(|| usage(format_args!("--size must be at least {least}")))?];
         // The checksum's pseudo-header sums to the same for IPv4 addresses behind zeros.
@@ -153,7 +159,7 @@ impl Description {
             IpAddr::V6(address) => address.octets(),
         });
         let echo = IcmpEchoHeader { id: self.src_port, seq: 1 };
-        let header = match IpNumber(self.protocol) {
+        let header = match IpNumber(self.protocol.0) {
             IpNumber::TCP => {
                 let mut tcp = TcpHeader::new(self.src_port, self.dst_port, 0, u16::MAX);
                 tcp.syn = true;

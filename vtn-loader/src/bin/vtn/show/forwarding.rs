@@ -2,17 +2,15 @@
 
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
-use vtn_loader::{
-    host::NeighbourKey,
-    intent::{Escaped, Key, LabelRule, Mac, Object, Target, Via},
-};
+use vtn_model::{Escaped, Key, LabelRule, Mac, Object, Via};
+use vtn_router::NeighbourKey;
 
 use super::Running;
 use crate::output::{joined, maybe, row};
 
 impl Running {
     pub(super) fn routes(&self, only: Option<&str>) -> Result<()> {
-        let intent = self.sources.intent();
+        let intent = self.rib.intent();
         if let Some(only) = only {
             let known = intent.topologies();
             let names = || joined(known.iter().map(|name| Escaped(name)), ", ");
@@ -24,23 +22,21 @@ impl Running {
             routes,
             ["topology", "prefix", "owner", "via"],
             |(topology, (&prefix, target))| {
-                let via = match &**target {
-                    Target::Via(vias) => self.describe(vias),
-                    Target::Drop => "drop".into(),
-                    Target::Kernel => "kernel".into(),
+                let via = match target.action {
+                    None => self.describe(target.next_hops()),
+                    Some(action) => json!(action).as_str().unwrap_or_default().into(),
                 };
                 row![topology, prefix, self.owner(&Key::Route(topology.clone(), prefix)), via]
             },
             |(topology, (&prefix, target))| {
-                let vias = if let Target::Via(vias) = &**target { &vias[..] } else { &[] };
-                self.entry(Object::Route(topology.clone(), prefix, target.clone()), self.next_hops(vias))
+                self.entry(Object::Route(topology.clone(), prefix, target.clone()), self.next_hops(target.next_hops()))
             },
         )
     }
 
     pub(super) fn labels(&self) -> Result<()> {
         self.list(
-            sorted(&self.sources.intent().labels),
+            sorted(&self.rib.intent().labels),
             ["in", "vtn", "out", "topology", "owner", "via"],
             |(&label, rule)| {
                 let owner = self.owner(&Key::Label(label));
@@ -51,16 +47,15 @@ impl Running {
     }
 
     pub(super) fn sids(&self) -> Result<()> {
-        let intent = self.sources.intent();
+        let intent = self.rib.intent();
         self.list(
             &intent.sids,
             ["address", "behavior", "flavors", "vtn", "topology", "owner", "via"],
             |(&address, sid)| {
-                let flavors = [("psp", sid.psp), ("usd", sid.usd), ("next-csid", sid.next_csid.is_some())];
                 row![
                     address,
                     sid.behavior,
-                    joined(flavors.iter().filter(|(_, on)| *on).map(|(name, _)| name), ","),
+                    joined(&sid.flavors, ","),
                     intent.sid_vtn(address, sid),
                     maybe(sid.topology.as_ref()),
                     self.owner(&Key::Sid(address)),
@@ -77,15 +72,15 @@ impl Running {
 
     pub(super) fn locators(&self) -> Result<()> {
         self.list(
-            &self.sources.intent().locators,
+            &self.rib.intent().locators,
             ["prefix", "vtn", "owner"],
-            |(&prefix, vtn)| row![prefix, vtn, self.owner(&Key::Locator(prefix))],
-            |(&prefix, &vtn)| self.entry(Object::Locator(prefix, vtn), json!({})),
+            |(&prefix, locator)| row![prefix, locator.vtn, self.owner(&Key::Locator(prefix))],
+            |(&prefix, &locator)| self.entry(Object::Locator(prefix, locator), json!({})),
         )
     }
 
     pub(super) fn policies(&self) -> Result<()> {
-        let policies = self.sources.intent().policies.iter();
+        let policies = self.rib.intent().policies.iter();
         self.list(
             policies.map(|(&rank, policy)| Object::Policy(rank, policy.clone().into())),
             ["rank", "vtn", "owner", "match", "encap"],
@@ -107,7 +102,7 @@ impl Running {
 
     fn is_up(&self, via: &Via) -> bool {
         self.view.host().devices.get(&via.link).is_some_and(|device| device.up)
-            && self.sources.intent().links.get(&via.link).is_some_and(|link| !link.down)
+            && self.rib.intent().links.get(&via.link).is_some_and(|link| !link.down)
     }
 
     /// The state of each next hop, in the order of `via`.
@@ -162,7 +157,7 @@ fn a_next_hops_labels_are_part_of_what_goes_out() {
         ("out = [30, 31]\nvia = [{ HOP, labels = [20] }]", "20/30/31"),
     ] {
         let file = format!("[[link]]\nname = 'a'\n[[label]]\nin = 16\n{rule}");
-        let config = vtn_loader::config::parse("f", file.replace("HOP", "link = 'a', gateway = '::2'")).unwrap();
+        let config = vtn_model::file::parse("f", file.replace("HOP", "link = 'a', gateway = '::2'")).unwrap();
         assert_eq!(outgoing(config.intent.labels.values().next().unwrap()), expected);
     }
 }

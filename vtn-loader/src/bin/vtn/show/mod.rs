@@ -1,5 +1,6 @@
 //! `vtn show`.
 
+mod config;
 mod forwarding;
 mod resources;
 
@@ -9,16 +10,13 @@ use anyhow::Result;
 use clap::Subcommand;
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
-use vtn_loader::{
-    View, config,
-    host::{self, Instance},
-    intent::{Fields, Key, Object},
-    sources::Sources,
-};
+use vtn_model::{Fields, Key, Object, rib::Rib};
+use vtn_router::{Instance, View, linux};
 
 use crate::{
     Global,
     output::{self, maybe},
+    progress,
 };
 
 /// Print what a running router has: links, VTNs, queues, routes and more
@@ -54,34 +52,42 @@ enum What {
     Mirrors,
     #[command(subcommand)]
     Isis(crate::isis::Show),
-    /// All objects in effect, as a configuration file
-    Config,
+    /// All objects in effect, as a configuration file that restores the router
+    Config {
+        /// Show IS-IS keys on a terminal and in JSON too; TOML in a file or a pipe always has them
+        #[arg(long)]
+        secrets: bool,
+    },
     /// The names of the routers on this host
     Instances,
 }
 
 impl Args {
     pub fn run(self, global: &Global) -> Result<()> {
-        let open = || View::open(&global.instance).map(|(view, sources)| Running { view, sources, json: global.json });
+        let read = |how: fn(&Instance) -> vtn_router::Result<(View, Rib)>| {
+            let read = progress::during("loading the stored objects", || how(&global.instance));
+            read.map(|(view, rib)| Running { view, rib, json: global.json })
+        };
+        let (open, summary) = (|| read(View::open), || read(View::summary));
         match self.what {
-            What::Links => open()?.links(),
-            What::Vtns => open()?.vtns(),
-            What::Queues => open()?.queues(),
+            What::Links => summary()?.links(),
+            What::Vtns => summary()?.vtns(),
+            What::Queues => summary()?.queues(),
             What::Routes { topology } => open()?.routes(topology.as_deref()),
             What::Labels => open()?.labels(),
-            What::Sids => open()?.sids(),
-            What::Locators => open()?.locators(),
-            What::Policies => open()?.policies(),
+            What::Sids => summary()?.sids(),
+            What::Locators => summary()?.locators(),
+            What::Policies => summary()?.policies(),
             What::Mirrors => mirrors(global),
             What::Isis(what) => what.run(global),
-            What::Config => open()?.config(),
+            What::Config { secrets } => open()?.config(secrets),
             What::Instances => instances(global),
         }
     }
 }
 
 fn instances(global: &Global) -> Result<()> {
-    let instances = Instance::list(&host::run_dir())?;
+    let instances = Instance::list(&linux::run_dir())?;
     if global.json {
         return output::json(&instances.iter().map(|instance| json!({ "name": instance.name() })).collect::<Value>());
     }
@@ -89,7 +95,7 @@ fn instances(global: &Global) -> Result<()> {
 }
 
 fn mirrors(global: &Global) -> Result<()> {
-    let mirrors = vtn_loader::daemon::inspect(&global.instance, "mirror")?;
+    let mirrors = vtn_loader::client::inspect(&global.instance, "mirror")?;
     if global.json {
         return output::json(&mirrors);
     }
@@ -101,7 +107,7 @@ fn mirrors(global: &Global) -> Result<()> {
 
 struct Running {
     view: View,
-    sources: Sources,
+    rib: Rib,
     json: bool,
 }
 
@@ -116,21 +122,12 @@ struct Entry {
 }
 
 impl Running {
-    fn config(&self) -> Result<()> {
-        let intent = self.sources.intent();
-        if self.json {
-            output::json(&config::Json(intent))
-        } else {
-            output::print(|out| Ok(config::write_toml(intent, out)?))
-        }
-    }
-
     fn owner(&self, key: &Key) -> String {
-        maybe(self.sources.owner(key))
+        maybe(self.rib.origin_of(key))
     }
 
     fn entry(&self, object: Object, state: Value) -> Entry {
-        Entry { fields: object.fields(), owner: self.sources.owner(&object.key()).map(ToString::to_string), state }
+        Entry { fields: object.fields(), owner: self.rib.origin_of(&object.key()).map(ToString::to_string), state }
     }
 
     /// Prints items as a table or as a JSON array, one by one.
@@ -141,7 +138,7 @@ impl Running {
         row: impl Fn(T) -> [String; N],
         entry: impl Fn(T) -> E,
     ) -> Result<()> {
-        output::print(|out| {
+        output::print_long("writing the list", |out| {
             if !self.json {
                 return output::table(out, header, items.into_iter().map(row));
             }

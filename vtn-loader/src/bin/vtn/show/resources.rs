@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use serde_json::json;
-use vtn_loader::{
-    host::XdpMode,
-    intent::{DEFAULT_TOPOLOGY, Key, Name, Object, QueueKey, Size, Time, Vtn, VtnId},
+use vtn_model::{Key, Name, Object, QueueKey, Size, Time, Vtn, VtnId};
+use vtn_router::{
+    linux::{Class, XdpMode},
     plan::QueuePlan,
 };
 
@@ -15,7 +15,7 @@ use crate::output::{joined, maybe, queue_name, row};
 
 impl Running {
     pub(super) fn links(&self) -> Result<()> {
-        let (view, intent) = (&self.view, self.sources.intent());
+        let (view, intent) = (&self.view, self.rib.intent());
         let device = |name: &Name| view.host().devices.get(name).filter(|device| device.index != 0);
         let state = |name| match device(name) {
             None => "gone",
@@ -57,8 +57,8 @@ impl Running {
     }
 
     pub(super) fn vtns(&self) -> Result<()> {
-        let intent = self.sources.intent();
-        let default = Vtn { name: None, topology: DEFAULT_TOPOLOGY.into(), selector: None };
+        let intent = self.rib.intent();
+        let default = Vtn::default();
         let implicit = (!intent.vtns.contains_key(&VtnId::DEFAULT)).then_some((&VtnId::DEFAULT, &default));
         let mut by_vtn = BTreeMap::<VtnId, Vec<&QueuePlan>>::new();
         for queue in &self.view.plan().queues {
@@ -115,5 +115,5 @@ impl Running {
 
 /// A queue's HTB classes, as tc names them.
 fn classes(queue: &QueuePlan) -> Vec<String> {
-    queue.classes().map(vtn_loader::host::Class::name).collect()
+    queue.classes().map(Class::name).collect()
 }

@@ -10,7 +10,8 @@ use std::{
 };
 
 use anyhow::Result;
-use vtn_loader::{View, intent::Time};
+use vtn_model::Time;
+use vtn_router::View;
 
 use self::rates::{Meter, Rates, scaled};
 use crate::{

@@ -4,9 +4,9 @@ use std::{collections::BTreeMap, time::Instant};
 
 use anyhow::Result;
 use serde::Serialize;
-use vtn_loader::{
+use vtn_model::{Name, VtnId};
+use vtn_router::{
     Fate, Verdict, View,
-    intent::{Name, VtnId},
     stats::{Count, QueueStats, Stats},
 };
 

@@ -14,7 +14,7 @@ use ratatui::{
     text::{Line, Span},
     widgets::{Row, Table},
 };
-use vtn_loader::intent::Escaped;
+use vtn_model::Escaped;
 
 use super::rates::{Meter, Queue, Rates, scaled};
 use crate::{interrupt::Interrupt, output::joined};

@@ -7,7 +7,7 @@ use pcap_file::{
     TsResolution,
     pcap::{PcapHeader, PcapPacket, PcapWriter},
 };
-use vtn_loader::intent::Mac;
+use vtn_model::Mac;
 
 use super::streams::{Stream, Way, ip_offset, plus};
 use crate::output::joined;
@@ -55,7 +55,7 @@ pub fn pktgen(out: &mut impl Write, streams: &[Stream], mac: Mac) -> Result<()> 
 }
 
 fn pktgen_settings(Stream { way, packet, frames, pps, packets, .. }: &Stream, mac: Mac) -> Option<Vec<String>> {
-    let (src, dst, class, more_flows) = (packet.src?, packet.dst?, packet.dscp << 2, (frames.len() - 1) as u8);
+    let (src, dst, class, more_flows) = (packet.src?, packet.dst?, packet.dscp.0 << 2, (frames.len() - 1) as u8);
     let mut settings = vec![format!("dst_mac {mac}"), format!("count {packets}"), format!("ratep {pps}")];
     let mut last_port = packet.src_port;
     settings.extend(if dst.is_ipv4() {

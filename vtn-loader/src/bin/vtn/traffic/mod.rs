@@ -14,12 +14,14 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use clap::{ValueEnum, value_parser};
 use serde_json::json;
-use vtn_loader::intent::{Mac, Rate, Time, VtnId};
+use vtn_model::{Mac, Rate, Time, VtnId};
 
 use self::streams::{Search, Stream, Way};
 use crate::{
     Global, file,
     output::{self, joined, row},
+    progress,
+    vtn_ref::VtnRef,
 };
 
 /// TRex keeps statistics for about this many streams.
@@ -45,8 +47,8 @@ pub struct Args {
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
     /// Only these VTNs [default: all that the link can carry]
-    #[arg(long, value_name = "ID,...", value_delimiter = ',')]
-    vtn: Vec<VtnId>,
+    #[arg(long, value_name = "ID|NAME,...", value_delimiter = ',')]
+    vtn: Vec<VtnRef>,
     /// What is to give the frames their VTN [default: the first of these that works]
     #[arg(long)]
     by: Option<Way>,
@@ -89,7 +91,7 @@ impl Args {
         let config = file::load(&self.file)?;
         let vtns: BTreeSet<_> = match self.vtn[..] {
             [] => config.intent.vtns.keys().copied().chain([VtnId::DEFAULT]).collect(),
-            _ => self.vtn.iter().copied().collect(),
+            _ => VtnRef::ids(&self.vtn, || Ok(config.intent.vtn_names()))?.into_iter().collect(),
         };
         let unknown = joined(vtns.iter().filter(|&&vtn| !config.intent.has_vtn(vtn)), ", ");
         ensure!(unknown.is_empty(), "the configuration has no VTN {unknown}; give --vtn the ID of a [[vtn]] table");
@@ -99,8 +101,9 @@ impl Args {
         file::require_link(&simulator, &self.link)?;
         let mac = self.mac.unwrap_or(simulator.host().devices[&*self.link].mac);
         let (mut search, mut streams) = (Search::new(&self, &config.intent, simulator), vec![]);
-        for vtn in vtns {
-            match search.stream(vtn)? {
+        let search_all = || vtns.into_iter().map(|vtn| Ok((vtn, search.stream(vtn)?))).collect::<Result<Vec<_>>>();
+        for (vtn, found) in progress::during("finding each VTN's frames", search_all)? {
+            match found {
                 Ok(stream) => streams.push(stream),
                 Err(why) => {
                     ensure!(self.vtn.is_empty(), "VTN {vtn} gets no traffic: {why}");
@@ -111,7 +114,7 @@ impl Args {
             }
         }
         ensure!(!streams.is_empty(), "no traffic from {} would be forwarded; try another --link", self.link);
-        self.write(&streams, mac)?;
+        progress::during(format_args!("writing {}", self.output.display()), || self.write(&streams, mac))?;
         if self.mac.is_none() && self.format != Format::Trex && !real.devices.contains_key(&*self.link) {
             output::warn(format_args!("this host has no {}, so its MAC is made up; give it with --mac", self.link));
         }

@@ -9,11 +9,8 @@ use anyhow::Result;
 use clap::ValueEnum;
 use etherparse::IpNumber;
 use ipnet::IpNet;
-use vtn_loader::{
-    Fate, Simulator,
-    intent::{Intent, Name, Policy, Target, VtnId},
-    simulator::Outcome,
-};
+use vtn_model::{Intent, Name, Policy, Prefix, Protocol, Span, VtnId};
+use vtn_router::{Fate, Simulator, simulator::Outcome};
 
 use super::{Args, Format};
 use crate::explain::packet::Description;
@@ -105,7 +102,7 @@ impl<'a> Search<'a> {
                 lowest(labels.map(|(&label, _)| label)).into_iter().map(labelled).collect()
             }
             (Way::Locator, false) => {
-                let locators = intent.locators.iter().filter(|&(_, &owner)| owner == vtn).take(TRIES);
+                let locators = intent.locators.iter().filter(|(_, locator)| locator.vtn == vtn).take(TRIES);
                 locators.flat_map(|(&locator, _)| routed(Some(locator.into()))).collect()
             }
             (Way::Plain, _) if vtn == VtnId::DEFAULT => routed(None).collect(),
@@ -116,7 +113,7 @@ impl<'a> Search<'a> {
     /// Addresses that a VTN's topology has next hops for.
     fn destinations(&self, vtn: VtnId, within: Option<IpNet>) -> Vec<IpAddr> {
         let routes = self.intent.routes.get(self.intent.topology_of(vtn)).into_iter().flatten();
-        let prefixes = routes.filter(|(_, target)| matches!(***target, Target::Via(_))).map(|(&prefix, _)| prefix);
+        let prefixes = routes.filter(|(_, target)| !target.next_hops().is_empty()).map(|(&prefix, _)| prefix);
         let narrowed = prefixes.filter_map(|prefix| match within {
             Some(within) if prefix.contains(&within) => Some(within),
             Some(within) => within.contains(&prefix).then_some(prefix),
@@ -125,26 +122,39 @@ impl<'a> Search<'a> {
         lowest(narrowed).into_iter().map(|prefix| inside(prefix, DESTINATIONS)).collect()
     }
 
+    /// Packets that a policy matches. An earlier policy may take some values of a list, so each gets its turn.
     fn matching(&self, policy: &Policy) -> Vec<Description> {
         let wanted = &policy.matches;
-        if wanted.link.as_deref().is_some_and(|link| link != self.args.link)
-            || wanted.protocol.is_some_and(|protocol| protocol != IpNumber::UDP.0)
-        {
+        let takes_link = wanted.link.is_any() || wanted.link.iter().any(|link| **link == self.args.link);
+        let udp = IpNumber::UDP.0.into();
+        let takes_udp = wanted.protocol.is_any() || wanted.protocol.iter().any(|span| span.numbers().contains(&udp));
+        if !(takes_link && takes_udp) {
             return vec![];
         }
         // What is encapsulated needs no route of its own.
-        let mut destinations = wanted.dst.map_or(DESTINATIONS.into(), |prefix| vec![inside(prefix, DESTINATIONS)]);
-        destinations.extend(self.destinations(policy.vtn, wanted.dst));
-        destinations.retain(|dst| wanted.src.is_none_or(|src| src.addr().is_ipv4() == dst.is_ipv4()));
-        let describe = |packet: Description| Description {
-            src: wanted.src.map(|prefix| inside(prefix, SOURCES)).or(packet.src),
-            src_port: wanted.src_port.as_ref().map_or(packet.src_port, |ports| *ports.start()),
-            dst_port: wanted.dst_port.as_ref().map_or(packet.dst_port, |ports| *ports.start()),
-            dscp: wanted.dscp.unwrap_or(0),
-            vlan: wanted.vlan,
-            ..packet
+        let within =
+            |&Prefix(prefix)| [vec![inside(prefix, DESTINATIONS)], self.destinations(policy.vtn, Some(prefix))];
+        let destinations = match &wanted.dst[..] {
+            [] => [DESTINATIONS.into(), self.destinations(policy.vtn, None)].concat(),
+            prefixes => prefixes.iter().take(TRIES).flat_map(within).flatten().collect(),
         };
-        destinations.into_iter().map(datagram).map(describe).collect()
+        let (src_ports, dst_ports) = (ends(&wanted.src_port), ends(&wanted.dst_port));
+        let (dscps, vlans) = (ends(&wanted.dscp), ends(&wanted.vlan));
+        let describe = |turn: usize, dst: IpAddr| {
+            let sources: Vec<_> = wanted.src.iter().filter(|src| src.0.addr().is_ipv4() == dst.is_ipv4()).collect();
+            let packet = datagram(dst);
+            (wanted.src.is_any() || !sources.is_empty()).then(|| Description {
+                src: in_turn(&sources, turn).map(|src| inside(src.0, SOURCES)).or(packet.src),
+                src_port: in_turn(&src_ports, turn).unwrap_or(packet.src_port),
+                dst_port: in_turn(&dst_ports, turn).unwrap_or(packet.dst_port),
+                dscp: in_turn(&dscps, turn).unwrap_or_default(),
+                vlan: in_turn(&vlans, turn),
+                ..packet
+            })
+        };
+        let lengths = [wanted.src.len(), src_ports.len(), dst_ports.len(), dscps.len(), vlans.len()];
+        let turns = 0..lengths.into_iter().fold(1, usize::max).min(TRIES);
+        turns.flat_map(|turn| destinations.iter().filter_map(move |&dst| describe(turn, dst))).collect()
     }
 
     fn attempt(&mut self, vtn: VtnId, way: Way, mut packet: Description) -> Result<Result<Stream, String>> {
@@ -215,7 +225,7 @@ fn datagram(dst: IpAddr) -> Description {
     Description {
         dst: Some(dst),
         src: Some(SOURCES[usize::from(dst.is_ipv4())]),
-        protocol: IpNumber::UDP.0,
+        protocol: Protocol(IpNumber::UDP.0),
         src_port: 49_152,
         dst_port: 9,
         ttl: 64,
@@ -227,6 +237,18 @@ fn datagram(dst: IpAddr) -> Description {
 fn inside(prefix: IpNet, preferred: [IpAddr; 2]) -> IpAddr {
     let mut addresses = preferred.into_iter().chain(plus(prefix.network(), 1));
     addresses.find(|address| prefix.contains(address)).unwrap_or(prefix.network())
+}
+
+/// The lowest and the highest value of each range.
+fn ends<T: Copy + PartialEq>(spans: &[Span<T>]) -> Vec<T> {
+    let mut ends: Vec<_> = spans.iter().flat_map(|span| [span.first, span.last]).collect();
+    ends.dedup();
+    ends
+}
+
+/// The value whose turn it is, going round and round.
+fn in_turn<T: Copy>(values: &[T], turn: usize) -> Option<T> {
+    turn.checked_rem(values.len()).map(|index| values[index])
 }
 
 /// The first few in order, so that the same file always gives the same traffic.

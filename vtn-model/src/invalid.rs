@@ -1,0 +1,64 @@
+//! Why an intent is refused.
+
+use crate::Key;
+
+/// What is wrong with an object, and how to put it right.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{key}: {cause}; {fix}")]
+#[non_exhaustive]
+pub struct Invalid {
+    /// The object at fault.
+    pub key: Key,
+    /// The configuration key at fault, such as `rate` or `via.1.link`. Empty for the whole object.
+    pub field: String,
+    /// What is wrong.
+    pub cause: String,
+    /// What to do about it.
+    pub fix: String,
+    /// What sort of fault it is, for programs.
+    pub kind: InvalidKind,
+}
+
+/// The sorts of [`Invalid`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum InvalidKind {
+    /// A value is wrong in itself, or beside another.
+    Value,
+    /// It names a link or a VTN that does not exist.
+    Dangling,
+    /// It needs a key that the node, a link or a VTN lacks.
+    Unmet,
+    /// There would be more of something than the router can have.
+    Limit,
+}
+
+impl Invalid {
+    /// A fault in one field of an object.
+    pub fn new(key: Key, field: impl Into<String>, cause: impl Into<String>, fix: impl Into<String>) -> Self {
+        Self { key, field: field.into(), cause: cause.into(), fix: fix.into(), kind: InvalidKind::Value }
+    }
+
+    /// The same fault, of another sort than [`InvalidKind::Value`].
+    #[must_use]
+    pub fn of_kind(self, kind: InvalidKind) -> Self {
+        Self { kind, ..self }
+    }
+}
+
+/// Suggests the known word nearest to `word`, if one is near, ahead of the advice that holds otherwise.
+pub fn did_you_mean<'a>(word: &str, known: impl IntoIterator<Item = &'a str>, otherwise: &str) -> String {
+    // The distance takes quadratic time, and no known word is this long.
+    let word: String = word.chars().take(256).flat_map(char::to_lowercase).collect();
+    let near = |candidate: &'a str| {
+        let lower = candidate.to_lowercase();
+        let distance = strsim::osa_distance(&word, &lower);
+        let shorter = word.len().min(lower.len());
+        let stem = shorter >= 2 && (word.starts_with(&lower) || lower.starts_with(&word));
+        (stem || distance <= word.len().max(lower.len()).div_ceil(3)).then_some((distance, candidate))
+    };
+    match known.into_iter().filter_map(near).min() {
+        Some((_, nearest)) => format!("did you mean {nearest:?}? Otherwise {otherwise}"),
+        None => otherwise.to_owned(),
+    }
+}

@@ -1,0 +1,137 @@
+//! Tests of applying files: what follows for the other origins, backups and rollbacks.
+
+use super::*;
+use crate::{
+    Rate,
+    file::{self, Config, Printer, Secrets},
+};
+
+const LINKS: &str = "[[link]]\nname = 'a'\nbandwidth = '100M'\n[[link]]\nname = 'b'\n";
+const FEEDS: &str = "[[mirror]]\ntable = 'main'\n[isis]\nsystem_id = '0000.0000.0001'\n\
+                     key = [{ algorithm = 'hmac-md5', secret = 'S3CRET' }]\n";
+
+fn config(parts: &[&str]) -> Config {
+    file::parse("f", parts.concat()).unwrap_or_else(|error| panic!("{error:#}"))
+}
+
+/// Sets objects that need not be valid alone.
+fn add(rib: &mut Rib, origin: Origin, text: &str) {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, text).unwrap();
+    let changes: Vec<_> = file::load_unchecked(file.path()).unwrap().intent.objects().map(Change::Set).collect();
+    rib.stage(Edit::changes(origin, changes)).unwrap();
+}
+
+fn lines(rib: &Rib, origin: &Origin) -> Vec<String> {
+    rib.intent_of(origin).sorted_objects().map(|object| object.to_string()).collect()
+}
+
+fn backup(rib: &Rib, secrets: Secrets) -> String {
+    let mut text = Vec::new();
+    Printer::new(&mut text, secrets).backup(rib).unwrap();
+    String::from_utf8(text).unwrap()
+}
+
+/// A router with objects of every origin, some of which shadow others.
+fn busy() -> Rib {
+    let mut rib = Rib::default();
+    let own = "[node]\nicmp_rate = 1\n[[vtn]]\nid = 1\n[[route]]\nprefix = '::/0'\naction = 'drop'\n";
+    rib.stage(Edit::Apply(&config(&[LINKS, own, FEEDS]))).unwrap();
+    let routes = "[[route]]\nprefix = '10.0.0.0/8'\nvia = [{ link = 'b', gateway = '::2' }]\n\
+                  [[route]]\nprefix = '11.0.0.0/8'\n\
+                  via = [{ link = 'b', gateway = '::2' }, { link = 'a', gateway = '::3', backup = true }]\n";
+    add(&mut rib, Origin::Kernel, routes);
+    add(&mut rib, Origin::Isis, "[[vtn]]\nid = 1\ntopology = 't'\n[[vtn]]\nid = 2\n[[vtn]]\nid = 3\n");
+    add(
+        &mut rib,
+        Origin::Client("x\n".into()),
+        "[node]\nicmp_rate = 2\n[[queue]]\nlink = 'a'\nvtns = [2]\nrate = '60M'\n",
+    );
+    add(&mut rib, Origin::cli(), "[[route]]\nprefix = '::/0'\naction = 'kernel'\n");
+    rib.stage(Edit::SwitchLink("b".into(), true)).unwrap();
+    rib
+}
+
+#[test]
+fn what_was_learnt_on_a_link_goes_with_it_in_one_transaction() {
+    let (mut rib, file) = (busy(), config(&["[[link]]\nname = 'a'\n", FEEDS]));
+    let before = contents(&rib);
+    let staged = rib.stage(Edit::Apply(&file)).unwrap();
+    assert_eq!(lines(&rib, &Origin::Kernel), ["route 11.0.0.0/8: via = [{ link = \"a\", gateway = \"::3\" }]"]);
+    assert_eq!(lines(&rib, &Origin::cli()), ["route ::/0: action = \"kernel\""]);
+    let mut keys: Vec<_> = staged.keys().iter().map(Key::to_string).collect();
+    keys.sort();
+    assert_eq!(keys, ["link a", "link b", "route 10.0.0.0/8", "route 11.0.0.0/8"]);
+    rib.revert(staged);
+    assert_eq!(contents(&rib), before);
+
+    // The client's queue needs the other link.
+    assert_eq!(invalid(rib.stage(Edit::Apply(&config(&[FEEDS])))).key.table(), "queue");
+    assert_eq!(contents(&rib), before);
+}
+
+#[test]
+fn what_was_learnt_goes_with_its_table_but_for_a_vtn_that_a_client_names() {
+    let mut rib = busy();
+    rib.stage(Edit::Apply(&config(&[LINKS]))).unwrap();
+    assert_eq!((lines(&rib, &Origin::Kernel), lines(&rib, &Origin::Isis)), (vec![], vec!["vtn 2".to_owned()]));
+}
+
+#[test]
+fn a_backup_changes_nothing_on_its_own_router() {
+    let mut rib = busy();
+    let (before, saved) = (contents(&rib), config(&[&backup(&rib, Secrets::Shown)]));
+    assert_eq!(&saved.intent, rib.intent());
+    assert!(rib.stage(Edit::Restore(&saved)).unwrap().is_empty());
+    assert_eq!(contents(&rib), before);
+}
+
+#[test]
+fn a_backup_restores_all_but_what_is_learnt_again() {
+    let (old, mut new) = (busy(), Rib::default());
+    add(&mut new, Origin::cli(), "[[link]]\nname = 'since'\n");
+    add(&mut new, Origin::Client("unnamed".into()), "[[link]]\nname = 'stays'\n");
+    new.stage(Edit::Restore(&config(&[&backup(&old, Secrets::Shown)]))).unwrap();
+    for origin in [Origin::File, Origin::cli(), Origin::Client("x\n".into())] {
+        assert_eq!(new.intent_of(&origin), old.intent_of(&origin), "{origin}");
+    }
+    assert_eq!(lines(&new, &Origin::Client("unnamed".into())), ["link stays"]);
+    assert_eq!((lines(&new, &Origin::Kernel), lines(&new, &Origin::Isis)), (vec![], vec!["vtn 2".to_owned()]));
+}
+
+#[test]
+fn a_reload_of_a_backup_leaves_clients_alone() {
+    let mut rib = Rib::default();
+    rib.stage(Edit::Apply(&config(&[&backup(&busy(), Secrets::Shown)]))).unwrap();
+    assert_eq!(Vec::from_iter(rib.counts().into_iter().map(|(origin, _)| origin)), [&Origin::File]);
+}
+
+#[test]
+fn a_masked_backup_is_refused_and_an_empty_one_is_not() {
+    let masked = backup(&busy(), Secrets::Masked);
+    assert!(!masked.contains("S3CRET"));
+    assert!(file::parse("f", masked).unwrap_err().problem().contains("was masked"));
+    assert!(file::parse_file("f", backup(&Rib::default(), Secrets::Shown).into()).is_ok());
+}
+
+#[test]
+fn a_rollback_takes_only_what_stands_in_its_way() {
+    let mut rib = busy();
+    add(&mut rib, Origin::cli(), "[[queue]]\nlink = 'a'\nvtns = [0]\nrate = '10M'\n");
+    add(&mut rib, Origin::cli(), "[[route]]\nprefix = '::1'\nvia = [{ link = 'b', gateway = '::2' }]\n");
+    // Its device has the speed of 100 Mbit/s, and the client's 60 no longer fit.
+    let earlier = config(&["[[link]]\nname = 'a'\n[[vtn]]\nid = 9\n[[queue]]\nlink = 'a'\nvtns = [9]\nrate = '50%'\n"]);
+    rib.stage(Edit::RollBack(&earlier.into_origins(), [("a".into(), Rate(100_000_000))].into())).unwrap();
+    assert_eq!(
+        lines(&rib, &Origin::cli()),
+        ["queue of vtn 0 on a: rate = \"10mbit\"", "route ::/0: action = \"kernel\""]
+    );
+    assert_eq!(lines(&rib, &Origin::Client("x\n".into())), ["node: icmp_rate = 2"]);
+    assert_eq!(rib.intent().validate(), Ok(()));
+}
+
+#[test]
+fn only_the_file_has_settings() {
+    let api = Change::Set(Object::Api(Box::default()));
+    assert_eq!(invalid(stage(&mut Rib::default(), Origin::cli(), api)).key, Key::Api);
+}

@@ -1,0 +1,159 @@
+//! From objects to actions. Each function returns an action's ID, with one use counted.
+
+use std::net::Ipv6Addr;
+
+use vtn_common::{
+    action::{Action, Member, flag, kind, outer_length},
+    wire::{mna, mpls},
+};
+use vtn_model::{Encap, Flavor, Label, LabelRule, Name, Policy, RouteAction, Sid, Target, Via};
+
+use super::{Compiler, Outgrown, actions::Neighbour};
+use crate::linux::NeighbourKey;
+
+type Compiled = Result<u32, Outgrown>;
+
+/// The neighbour whose MAC has to be resolved for a next hop, if any.
+pub fn gateway(via: &Via) -> Option<NeighbourKey> {
+    let address = via.gateway.filter(|_| via.mac.is_none())?;
+    Some(NeighbourKey { link: via.link.clone(), vlan: via.vlan, address })
+}
+
+fn stack_entry(label: &Label) -> u32 {
+    label.get() << mpls::LABEL_SHIFT
+}
+
+/// Segments as an SRH lists them: the last one first.
+fn segment_list(segments: &[Ipv6Addr]) -> Vec<u32> {
+    segments.iter().rev().flat_map(|segment| bytemuck::cast::<_, [u32; 4]>(segment.octets())).collect()
+}
+
+/// The words after the indicator of a hop-by-hop sub-stack that carries an NRP selector.
+fn selector_words(selector: u32) -> Vec<u32> {
+    let first = |opcode: u32, data: u32| opcode << mna::OPCODE_SHIFT | data << 12 | mna::HOP_BY_HOP;
+    if selector < 1 << 13 {
+        vec![first(mna::SELECTOR_13, selector)]
+    } else {
+        let second = mna::SELECTOR_20 << mna::OPCODE_SHIFT | (selector >> 4) << 9 | (selector & 15) << 4;
+        vec![first(mna::NO_OP, 0) | 1 << mna::LENGTH_SHIFT, second]
+    }
+}
+
+impl Compiler<'_> {
+    /// An action that has no more than a kind and a VTN.
+    pub fn simple(&mut self, kind: u8, vtn: u16) -> Compiled {
+        self.intern(Action { kind, vtn, ..Action::default() }, Vec::new())
+    }
+
+    pub fn target(&mut self, target: &Target) -> Compiled {
+        match target.action {
+            None => self.next_hops(target.next_hops(), &[]),
+            Some(RouteAction::Kernel) => Ok(0),
+            Some(_) => self.simple(kind::DROP, 0),
+        }
+    }
+
+    /// Next hops that push `below` under their own labels.
+    fn next_hops(&mut self, vias: &[Via], below: &[Label]) -> Compiled {
+        let (backups, primaries): (Vec<_>, Vec<_>) = vias.iter().partition(|via| via.backup);
+        let fallback = self.group(&backups, below, 0)?;
+        self.group(&primaries, below, fallback)
+    }
+
+    fn group(&mut self, vias: &[&Via], below: &[Label], next: u32) -> Compiled {
+        match vias {
+            [] => Ok(next),
+            [via] => self.hop(via, below, next),
+            _ => {
+                let members = vias.iter().map(|via| Ok(Member::new(self.hop(via, below, 0)?, via.weight).0));
+                let members = members.collect::<Result<_, _>>()?;
+                let (count, value) = (vias.len() as u8, vias.iter().map(|via| via.weight).sum());
+                self.intern(Action { kind: kind::GROUP, count, value, next, ..Action::default() }, members)
+            }
+        }
+    }
+
+    fn hop(&mut self, via: &Via, below: &[Label], next: u32) -> Compiled {
+        let neighbour = gateway(via).map_or(Neighbour::Static(via.mac.unwrap_or_default()), Neighbour::Resolved);
+        let labels: Vec<_> = via.labels.iter().chain(below).map(stack_entry).collect();
+        let link = self.plan.links[&via.link].slot;
+        let hop = Action {
+            kind: kind::HOP,
+            link,
+            queue_row: (usize::from(link) * self.row_length / Action::ROW_UNIT) as u8,
+            labels: labels.len() as u8,
+            neighbour: self.neighbour(neighbour)?,
+            vlan: via.vlan.map_or(0, |vlan| vlan.get()),
+            next,
+            ..Action::default()
+        };
+        match (&via.segments[..], &labels[..]) {
+            ([], &[value]) => self.intern(Action { value, ..hop }, Vec::new()),
+            ([], _) => self.intern(hop, labels),
+            (segments, _) => {
+                let flags = if segments.len() == 1 { flag::REDUCED } else { 0 };
+                self.intern(
+                    Action { kind: kind::TUNNEL, flags, count: segments.len() as u8, ..hop },
+                    segment_list(segments),
+                )
+            }
+        }
+    }
+
+    /// An action that looks what it uncovers up in a customer's table, if one is named.
+    fn uncovering(&mut self, kind: u8, topology: Option<&Name>) -> Result<Action, Outgrown> {
+        let action = Action { kind, ..Action::default() };
+        let Some(name) = topology else { return Ok(action) };
+        Ok(Action { flags: flag::CUSTOMER, topology: self.topology(name)?, ..action })
+    }
+
+    pub fn label_rule(&mut self, rule: &LabelRule) -> Compiled {
+        if rule.via.is_empty() {
+            let pop = self.uncovering(kind::POP, rule.topology.as_ref())?;
+            self.intern(pop, Vec::new())
+        } else {
+            self.next_hops(&rule.via, &rule.out)
+        }
+    }
+
+    pub fn sid(&mut self, address: Ipv6Addr, sid: &Sid) -> Compiled {
+        let mut action = self.uncovering(kind::SID, sid.topology.as_ref())?;
+        let ((ipv4, ipv6), usd) = (sid.behavior.decapsulates(), sid.has(Flavor::Usd));
+        let flags = [
+            (sid.behavior.advances(), flag::ADVANCE),
+            (sid.has(Flavor::Psp), flag::PSP),
+            (ipv4 || usd, flag::INNER_IPV4),
+            (ipv6 || usd, flag::INNER_IPV6),
+        ];
+        action.flags |= flags.into_iter().filter(|(has, _)| *has).fold(0, |all, (_, flag)| all | flag);
+        (action.block_bits, action.csid_bits) = sid.next_csid().map_or((0, 0), |csid| (csid.block, csid.length));
+        action.vtn = self.plan.slots.vtn(self.intent.sid_vtn(address, sid));
+        action.next = self.next_hops(&sid.via, &[])?;
+        self.intern(action, Vec::new())
+    }
+
+    pub fn policy(&mut self, policy: &Policy) -> Compiled {
+        let (vtn, topology) = (self.plan.slots.vtn(policy.vtn), self.topology(self.intent.topology_of(policy.vtn))?);
+        let action = Action { vtn, topology, value: policy.vtn.0, ..Action::default() };
+        match &policy.encap {
+            Some(Encap { segments: Some(segments), option, reduced, srh, .. }) => {
+                let reduced = *reduced || segments.len() == 1 && !srh;
+                let flags = if reduced { flag::REDUCED } else { 0 } | if *option { flag::OPTION } else { 0 };
+                let count = segments.len() as u8;
+                let length = outer_length(*option, u32::from(count) - u32::from(reduced));
+                let room = if self.is_elsewhere(segments[0]) { length } else { 0 };
+                self.intern(Action { kind: kind::ENCAPSULATE, flags, count, room, ..action }, segment_list(segments))
+            }
+            Some(Encap { labels: Some(labels), mna, .. }) => {
+                let mut words: Vec<_> = labels.iter().map(stack_entry).collect();
+                let selector = self.intent.selector_of(policy.vtn).filter(|_| *mna);
+                words.extend(selector.map(|_| mpls::NETWORK_ACTIONS << mpls::LABEL_SHIFT));
+                let labels = words.len() as u8;
+                words.extend(selector.into_iter().flat_map(selector_words));
+                words.iter_mut().rev().take(1).for_each(|last| *last |= mpls::BOTTOM);
+                self.intern(Action { kind: kind::IMPOSE, labels, count: words.len() as u8, ..action }, words)
+            }
+            _ => self.intern(Action { kind: kind::CLASSIFY, ..action }, Vec::new()),
+        }
+    }
+}

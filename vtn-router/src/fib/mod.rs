@@ -1,0 +1,271 @@
+//! Compiles an intent into the tables that the programs read, and keeps them in step with it.
+//!
+//! The tables are written in place while packets read them. Whatever is pointed to is written before the pointer, and
+//! is used again only after a grace period. Nothing here makes a BPF call.
+
+mod actions;
+mod build;
+mod cells;
+mod classifier;
+mod compile;
+mod index;
+mod links;
+mod memory;
+mod node;
+mod packed;
+mod pool;
+mod prefix;
+mod routes;
+mod trie;
+
+use std::collections::BTreeMap;
+
+pub use classifier::MAX_MATCH_PREFIXES;
+pub use compile::gateway;
+pub use links::{ONE_PAGE_MTU, deactivate, is_slow, map_devices, retire, routes_vlans};
+pub use memory::{Capacity, Mapped, Memory};
+use serde::{Deserialize, Serialize};
+use vtn_common::{
+    action::{Action, LabelEntry},
+    directory::{Directory, Station, Vtn},
+};
+
+use self::{
+    actions::{ActionShadow, Neighbour},
+    cells::{CellShadow, Cells},
+    classifier::Classifier,
+    memory::publish,
+    prefix::Prefix,
+    routes::Tries,
+    trie::Trie,
+};
+use crate::{
+    linux::{Host, NeighbourKey},
+    plan::Plan,
+};
+use vtn_model::{Intent, Key, Mac, Name, VtnId, rib::Staged};
+
+/// The named table has no room left. The tables still forward, and must be built anew before the next change.
+#[derive(Clone, Copy, Debug)]
+pub struct Outgrown(pub &'static str);
+
+/// What the tables are made from.
+#[derive(Clone, Copy)]
+pub struct Inputs<'a> {
+    pub intent: &'a Intent,
+    pub host: &'a Host,
+    pub plan: &'a Plan,
+}
+
+/// What has changed since the tables were last written.
+#[derive(Clone, Copy)]
+pub struct Changed<'a> {
+    /// Anything but routes and labels, the host included.
+    pub structure: bool,
+    /// The keys of the routes and labels. Others are ignored.
+    pub keys: &'a [Key],
+    /// The transaction that has these keys, which saves looking its routes up.
+    pub staged: Option<&'a Staged>,
+}
+
+/// What the writer has to know to change the tables in place.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct ShadowTables {
+    cells: CellShadow,
+    actions: ActionShadow,
+    topologies: BTreeMap<Name, u16>,
+    routes: Tries,
+    own: [Trie; 2],
+    classifier: Classifier,
+    row_length: usize,
+    hash_seed: u32,
+}
+
+/// All that writing one table needs.
+struct Compiler<'a> {
+    intent: &'a Intent,
+    host: &'a Host,
+    plan: &'a Plan,
+    directory: &'a mut Directory,
+    cells: Cells<'a>,
+    actions: &'a mut ActionShadow,
+    action_memory: &'a mut [Action],
+    labels: &'a mut [LabelEntry],
+    topologies: &'a mut BTreeMap<Name, u16>,
+    row_length: usize,
+}
+
+impl ShadowTables {
+    /// Writes everything into zeroed memory, and says how much of it is in use.
+    pub fn build(memory: &mut Memory, inputs: Inputs, hash_seed: u32) -> Result<(Self, Capacity), Outgrown> {
+        let mut shadow = Self { row_length: links::row_length(&inputs.plan.slots), hash_seed, ..Self::default() };
+        shadow.write(memory, inputs, true, |compiler, tries| {
+            for (topology, routes) in &inputs.intent.routes {
+                compiler.write_routes(
+                    tries,
+                    topology,
+                    routes.iter().map(|(&prefix, target)| (prefix, Some(target))),
+                )?;
+            }
+            inputs.intent.labels.keys().try_for_each(|&label| compiler.write_label(label))
+        })?;
+        let labels = inputs.intent.labels.keys().max().map_or(0, |label| label.get() + 1);
+        let used = Capacity { cells: shadow.cells.pool.end(), actions: shadow.actions.pool.end(), labels };
+        Ok((shadow, used))
+    }
+
+    /// Writes what has changed.
+    pub fn update(&mut self, memory: &mut Memory, inputs: Inputs, changed: Changed) -> Result<(), Outgrown> {
+        self.write(memory, inputs, changed.structure, |compiler, tries| {
+            let mut routes: BTreeMap<&Name, Vec<_>> = BTreeMap::new();
+            for (topology, prefix, target) in changed.staged.into_iter().flat_map(Staged::routes) {
+                routes.entry(topology).or_default().push((prefix, target));
+            }
+            for key in changed.keys {
+                match key {
+                    Key::Route(topology, prefix) if changed.staged.is_none() => {
+                        let target = inputs.intent.routes.get(topology).and_then(|table| table.get(prefix));
+                        routes.entry(topology).or_default().push((*prefix, target));
+                    }
+                    Key::Label(label) => compiler.write_label(*label)?,
+                    _ => {}
+                }
+            }
+            routes
+                .into_iter()
+                .try_for_each(|(topology, routes)| compiler.write_routes(tries, topology, routes.into_iter()))
+        })
+    }
+
+    /// The order is such that no packet meets a reference to what is not written yet: first what others point to,
+    /// last what lets packets in.
+    fn write(
+        &mut self,
+        memory: &mut Memory,
+        Inputs { intent, host, plan }: Inputs,
+        structure: bool,
+        routes_and_labels: impl FnOnce(&mut Compiler, &mut Tries) -> Result<(), Outgrown>,
+    ) -> Result<(), Outgrown> {
+        for pool in [&mut self.cells.pool, &mut self.actions.pool, &mut self.actions.neighbour_pool] {
+            pool.reclaim();
+        }
+        let mut compiler = Compiler {
+            intent,
+            host,
+            plan,
+            directory: &mut memory.directory[0],
+            cells: Cells { memory: &mut memory.cells, shadow: &mut self.cells },
+            actions: &mut self.actions,
+            action_memory: &mut memory.actions,
+            labels: &mut memory.labels,
+            topologies: &mut self.topologies,
+            row_length: self.row_length,
+        };
+        if structure {
+            // An outer header needs the node's settings from before what adds it is written until that is gone.
+            compiler.write_node(self.hash_seed, true);
+            compiler.write_devices(false);
+            compiler.write_queues()?;
+            compiler.write_neighbours();
+            compiler.write_vtns(|entry, id| entry.id != id.0)?;
+        }
+        routes_and_labels(&mut compiler, &mut self.routes)?;
+        if structure {
+            // A VTN that moves to another topology finds its routes there.
+            compiler.write_vtns(|_, _| true)?;
+            compiler.write_own(&mut self.own)?;
+            compiler.write_policies(&mut self.classifier)?;
+            compiler.write_node(self.hash_seed, false);
+            compiler.write_vtn_indexes()?;
+        }
+        if structure || compiler.actions.vlans_changed {
+            compiler.write_vlans();
+        }
+        if structure {
+            compiler.write_devices(true);
+        }
+        Ok(())
+    }
+
+    /// Completes shadow tables that were read back.
+    pub fn reindex(&mut self) {
+        self.actions.reindex();
+    }
+
+    /// The neighbours whose MAC is resolved.
+    pub fn gateways(&self) -> impl Iterator<Item = &NeighbourKey> {
+        self.actions.neighbours.keys().filter_map(|neighbour| match neighbour {
+            Neighbour::Resolved(key) => Some(key),
+            Neighbour::Static(_) => None,
+        })
+    }
+
+    /// Writes a neighbour's MAC, and says whether any next hop uses it.
+    pub fn set_neighbour(&self, memory: &mut Memory, key: &NeighbourKey, mac: Option<Mac>) -> bool {
+        let slot = self.actions.neighbours.get(&Neighbour::Resolved(key.clone()));
+        slot.map(|&slot| publish(&mut memory.directory[0].neighbours[usize::from(slot)], actions::station(mac)))
+            .is_some()
+    }
+
+    pub fn neighbour_at(&self, slot: u16) -> Option<&NeighbourKey> {
+        self.actions.neighbours.iter().find_map(|(neighbour, &at)| match neighbour {
+            Neighbour::Resolved(key) if at == slot => Some(key),
+            _ => None,
+        })
+    }
+
+    /// The length of the longest route to an address, which is left-aligned in two halves.
+    pub fn route_length(&self, topology: u16, family: usize, [high, low]: [u64; 2]) -> Option<u8> {
+        let address = Prefix::new(u128::from(high) << 64 | u128::from(low), 128);
+        Some(self.routes.get(&topology)?.get(family)?.longest(address)?.length())
+    }
+
+    pub fn topology_at(&self, slot: u16) -> Option<&Name> {
+        self.topologies.iter().find_map(|(name, &at)| (at == slot).then_some(name))
+    }
+}
+
+/// Writes the state of a device: one word for a link, and one more if it is a member too.
+pub fn write_station(memory: &mut Memory, Inputs { intent, host, plan }: Inputs, device: &str) {
+    for (slot, name, link) in links::devices(plan).filter(|(_, name, _)| &***name == device) {
+        let place = &mut memory.directory[0].devices[usize::from(slot)].station;
+        let routed = place.flags & Station::ACTIVE != 0;
+        publish(place, links::station(intent, host.devices.get(name), link, routed));
+    }
+}
+
+impl Compiler<'_> {
+    fn vtn_slots(&self) -> impl Iterator<Item = (VtnId, u16)> + use<'_> {
+        self.plan.slots.vtns.iter().map(|(&id, &slot)| (id, slot)).chain([(VtnId::DEFAULT, 0)])
+    }
+
+    fn write_vtns(&mut self, due: impl Fn(&Vtn, VtnId) -> bool) -> Result<(), Outgrown> {
+        for (id, slot) in self.vtn_slots().collect::<Vec<_>>() {
+            if due(&self.directory.vtns[usize::from(slot)], id) {
+                let topology = self.topology(self.intent.topology_of(id))?.into();
+                publish(&mut self.directory.vtns[usize::from(slot)], Vtn { id: id.0, topology });
+            }
+        }
+        Ok(())
+    }
+
+    fn write_vtn_indexes(&mut self) -> Result<(), Outgrown> {
+        let ids: BTreeMap<_, _> = self.vtn_slots().map(|(id, slot)| (id.0, slot)).collect();
+        let selectors = self.vtn_slots().filter_map(|(id, slot)| Some((self.intent.selector_of(id)?, slot)));
+        let selectors = [(0, 0)].into_iter().chain(selectors).collect();
+        for (index, slots) in [(&mut self.directory.vtn_ids, ids), (&mut self.directory.selectors, selectors)] {
+            index::insert(index, &slots, &self.directory.vtns)?;
+            index::retain(index, &slots);
+        }
+        Ok(())
+    }
+
+    fn write_neighbours(&mut self) {
+        for (neighbour, &slot) in &self.actions.neighbours {
+            if let Neighbour::Resolved(key) = neighbour {
+                let station = actions::station(self.host.neighbours.get(key).copied());
+                publish(&mut self.directory.neighbours[usize::from(slot)], station);
+            }
+        }
+    }
+}

@@ -1,0 +1,109 @@
+//! Writes what belongs to the node as a whole: its settings, and its own addresses, SIDs and locators.
+
+use std::{
+    collections::BTreeMap,
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
+};
+
+use ipnet::IpNet;
+use vtn_common::{
+    action::kind,
+    admission::{Budget, ticks},
+    directory::{IPV6, Node, own_hash},
+    trie::{Reach, lookup},
+};
+use vtn_model::UnknownVtn;
+
+use super::{
+    Compiler, Outgrown,
+    build::Style,
+    links,
+    memory::publish,
+    prefix::{Prefix, family},
+    trie::Trie,
+};
+
+/// Whether packets to an address never get as far as a lookup, or are martians whatever the host has.
+fn needs_no_entry(prefix: IpNet) -> bool {
+    match prefix.addr() {
+        IpAddr::V4(address) => address.is_loopback() || address.is_link_local() || address == Ipv4Addr::BROADCAST,
+        IpAddr::V6(address) => address.is_loopback() || address.is_unicast_link_local() || address.is_multicast(),
+    }
+}
+
+impl Compiler<'_> {
+    /// Writes the node's settings. With `keep_unset`, an address or an option type that is gone stays for now.
+    pub fn write_node(&mut self, hash_seed: u32, keep_unset: bool) {
+        let node = &self.intent.node;
+        let unset = Node { option_type: Node::NO_OPTION, ..Node::default() };
+        let unset = if keep_unset { self.directory.node } else { unset };
+        let settings = Node {
+            address: node.address.map_or(unset.address, links::words),
+            option_type: node.option_type.map_or(unset.option_type, u16::from),
+            lone_option: node.option_type.map_or(u32::MAX, |kind| u32::from_ne_bytes([0, 0, kind, 4])),
+            strict: (node.unknown_vtn == UnknownVtn::Drop).into(),
+            hash_seed,
+            budget: Budget::per_window(node.queue_budget),
+            icmp_interval: ticks(1_000_000_000).checked_div(node.icmp_rate.into()).unwrap_or(0),
+            ..self.directory.node
+        };
+        publish(&mut self.directory.node, settings);
+    }
+
+    /// Whether an address is an ordinary one that is neither the host's nor a SID, by what [`Self::write_own`] wrote.
+    pub fn is_elsewhere(&self, address: Ipv6Addr) -> bool {
+        let (high, low) = Prefix::new(address.to_bits(), 128).halves();
+        let own = lookup(self.directory.node.own[IPV6], Reach::WHOLE, high, low, &*self.cells.memory);
+        (1..0xfe).contains(&address.octets()[0])
+            && own.is_some_and(|id| matches!(self.action_memory[id as usize].kind, kind::NONE | kind::LOCATOR))
+    }
+
+    pub fn write_own(&mut self, tries: &mut [Trie; 2]) -> Result<(), Outgrown> {
+        let intent = self.intent;
+        // Of those with one prefix, the last stays.
+        let mut entries = Vec::new();
+        for (&prefix, locator) in &intent.locators {
+            entries.push((prefix.into(), self.simple(kind::LOCATOR, self.plan.slots.vtn(locator.vtn))?));
+        }
+        let local =
+            self.host.local.iter().copied().chain(intent.node.address.map(|address| IpAddr::V6(address).into()));
+        for prefix in local.filter(|&prefix| !needs_no_entry(prefix)) {
+            entries.push((prefix, self.simple(kind::LOCAL, 0)?));
+        }
+        for (&address, sid) in &intent.sids {
+            let (id, exact) = (self.sid(address, sid)?, IpNet::from(IpAddr::V6(address)));
+            if let Some(csid) = sid.next_csid() {
+                let prefix = IpNet::new_assert(exact.addr(), csid.block + csid.length).trunc();
+                entries.push((prefix, self.actions.hold(id)));
+            }
+            entries.push((exact, id));
+        }
+
+        for (index, trie) in tries.iter_mut().enumerate() {
+            let mut changes: BTreeMap<_, _> = trie.prefixes().map(|prefix| (prefix, None)).collect();
+            let mut filter = [0_u8; 4096];
+            for &(prefix, id) in entries.iter().filter(|(prefix, _)| family(*prefix) == index) {
+                if let Some(Some(shadowed)) = changes.insert(Prefix::from(prefix), Some(id)) {
+                    self.release(shadowed);
+                }
+                let (high, low) = Prefix::from(prefix).halves();
+                filter[own_hash(high, low) as usize] = 1;
+                if prefix.prefix_len() < prefix.max_prefix_len() {
+                    filter.fill(1);
+                }
+            }
+            let place = &mut self.directory.own_filter[index];
+            let both = std::array::from_fn(|hash| place[hash] | filter[hash]);
+            publish(place, both);
+            let displaced = trie.update(
+                &mut self.cells,
+                Style::Plain,
+                &mut self.directory.node.own[index],
+                changes.into_iter().collect(),
+            )?;
+            publish(&mut self.directory.own_filter[index], filter);
+            displaced.into_iter().for_each(|id| self.release(id));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,218 @@
+//! The one way by which a router changes: the command line, the daemon, a rollback and a dry run all take it.
+
+use std::{collections::BTreeSet, time::Duration};
+
+use vtn_model::{
+    file::Config,
+    rib::{Edit, Staged},
+};
+
+use super::{Router, Warning, audit::stale_devices, prepare::Prepared};
+use crate::{Error, Report, Result};
+
+/// How one change is made.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// Check the change and describe it, but leave all as it is.
+    pub dry_run: bool,
+    /// Fill in [`Committed::report`], which a dry run always does.
+    pub describe: bool,
+    /// Replace another's XDP program or root qdisc, rather than refuse.
+    pub force: bool,
+    /// For a file: go back to the last confirmed one unless [`Router::confirm`] is called within this time. Without
+    /// it, a file confirms the one before.
+    pub confirm: Option<Duration>,
+    /// For a file: leave a pending rollback as it is, as a daemon does that restarts.
+    pub keeps_rollback: bool,
+    /// How long to wait for a new gateway's MAC. Unless this is zero, the change also waits for the carrier of a link
+    /// that its driver resets to attach XDP.
+    pub gateway_wait: Duration,
+    /// Warn of each gateway that has not answered by then.
+    pub warn_of_gateways: bool,
+    /// A gateway that the kernel does not know keeps its last MAC. This is for a caller that follows the neighbours,
+    /// and tells [`Router::set_neighbour`] of those that fail.
+    pub keep_gateways: bool,
+    /// A device that does not exist, or has queues and reports no speed, gets a warning rather than a refusal. This is
+    /// for a caller that calls [`Router::refresh`] when devices change.
+    pub await_devices: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            dry_run: false,
+            describe: false,
+            force: false,
+            confirm: None,
+            keeps_rollback: false,
+            gateway_wait: Duration::from_secs(3),
+            warn_of_gateways: true,
+            keep_gateways: false,
+            await_devices: false,
+        }
+    }
+}
+
+impl Options {
+    /// For a caller whose [`NetlinkMonitor`](crate::NetlinkMonitor) follows the host, so that changes need not wait:
+    /// a gateway is used as soon as it answers.
+    pub fn monitored() -> Self {
+        Self { gateway_wait: Duration::ZERO, warn_of_gateways: false, keep_gateways: true, ..Self::default() }
+    }
+}
+
+/// A change that was made.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Committed {
+    /// Which objects changed, and what they were before. After a dry run, none did.
+    pub changes: Staged,
+    /// What the operator should know of the host.
+    pub warnings: Vec<Warning>,
+    /// All warnings in words, and with [`Options::describe`] the changes too.
+    pub report: Report,
+}
+
+impl Router {
+    /// Checks an edit against every origin's objects and against the host, and makes all of it or none.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] if the result is not valid or does not suit the host, or [`Error::Config`] with the line if
+    /// the edit is a file. [`Error::Full`] if a table has no room, and others if the kernel refuses.
+    pub fn commit(&mut self, edit: Edit<'_>, options: &Options) -> Result<Committed> {
+        let config = edit.config();
+        let result = match config.filter(|_| !options.dry_run && !options.keeps_rollback) {
+            Some(_) => {
+                self.with_way_back(&edit.replaced_origins(), options.confirm, |router| router.transact(edit, options))
+            }
+            None => self.transact(edit, options),
+        };
+        result.map_err(|error| locate(error, config))
+    }
+
+    fn transact(&mut self, edit: Edit<'_>, options: &Options) -> Result<Committed> {
+        let edit = self.over_damage(edit)?;
+        let spares_gateways = !options.warn_of_gateways || matches!(edit, Edit::SwitchLink(..));
+        let staged = self.rib.stage(edit)?;
+        let checked = match self.check(&staged, options) {
+            Ok(checked) => checked,
+            Err(error) => {
+                self.rib.revert(staged);
+                return Err(error);
+            }
+        };
+        let (staged, mut warnings) = match checked {
+            Some(prepared) if options.dry_run => (staged, self.forecast(prepared)),
+            prepared => self.install(staged, prepared, options)?,
+        };
+        warnings.retain(|warning| !(spares_gateways && matches!(warning, Warning::Unresolved(_))));
+        let mut report = Report::default();
+        if options.describe || options.dry_run {
+            report.describe(staged.changed(), |key| self.rib.intent().get(key));
+        }
+        report.warnings.extend_from_slice(staged.warnings());
+        report.note(&warnings);
+        if !options.dry_run {
+            return Ok(Committed { changes: staged, warnings, report });
+        }
+        let origin = staged.origin().clone();
+        self.rib.revert(staged);
+        Ok(Committed { changes: Staged::nothing(&origin), warnings, report })
+    }
+
+    /// What is left of a damaged store can only be built on by a file.
+    fn over_damage<'a>(&self, edit: Edit<'a>) -> Result<Edit<'a>> {
+        match (&self.damage, edit.config()) {
+            (None, _) => Ok(edit),
+            (Some(_), Some(config)) => Ok(Edit::Recover(config)),
+            (Some(path), None) => Err(Error::Damaged(path.clone())),
+        }
+    }
+
+    /// Looks at the host, unless only routes and labels change in a kernel that agrees with the intent.
+    fn check(&self, staged: &Staged, options: &Options) -> Result<Option<Prepared>> {
+        let structure = staged.keys().iter().any(|key| !key.is_fib_entry());
+        let is_needed = structure || options.force || options.dry_run || !self.synced || self.dataplane.is_none();
+        is_needed.then(|| self.prepare(if structure { staged.keys() } else { &[] }, options)).transpose()
+    }
+
+    /// The warnings that can be told by looking at the kernel: among them, what a real run would repair.
+    fn forecast(&self, prepared: Prepared) -> Vec<Warning> {
+        let Prepared { survey, devices, troubles, .. } = prepared;
+        let above_newcomers = self.record.devices.newcomers(&survey.stack).into_iter().map(|(link, _)| link);
+        let stale: BTreeSet<_> = stale_devices(&self.survey.host, &survey.host).chain(above_newcomers).collect();
+        let mut warnings: Vec<_> = stale.into_iter().map(|device| Warning::Stale { device }).collect();
+        warnings.extend(devices.ingress.iter().filter_map(|ingress| {
+            Some(Warning::GenericXdp { link: ingress.device.name.clone(), why: ingress.objection.clone()? })
+        }));
+        warnings.extend(survey.warnings(self.rib.intent(), &troubles));
+        warnings.extend(troubles.into_warnings().chain(self.record.recovery.clone()));
+        warnings.extend(self.damage.clone().map(|path| Warning::ObjectsDamaged { path }));
+        warnings.extend(self.was_cut_off.then_some(Warning::CutOff));
+        warnings
+    }
+
+    /// Stores a change and writes it to the kernel. After a failure the same steps run for the intent from before.
+    fn install(
+        &mut self,
+        staged: Staged,
+        prepared: Option<Prepared>,
+        options: &Options,
+    ) -> Result<(Staged, Vec<Warning>)> {
+        // Stored first: a writer that dies from here on is followed by one that completes the change.
+        if let Err(error) = self.store(&staged) {
+            self.rib.revert(staged);
+            return self.settle().and(Err(error));
+        }
+        let was_running = self.is_running();
+        self.begun = None;
+        let result = match prepared {
+            Some(prepared) => self.sync_all(prepared, staged.keys(), options),
+            None => self.sync_routes(&staged, options),
+        };
+        let warnings = self.take_warnings();
+        let Err(failure) = result.and_then(|()| self.settle()) else { return Ok((staged, warnings)) };
+
+        let undoing = self.rib.revert(staged);
+        let stored = self.store(&undoing);
+        let restored = match self.begun.take() {
+            _ if !was_running => self.uninstall(),
+            Some(found) => (self.prepare(&[], options))
+                .and_then(|prepared| self.sync_all(prepared, undoing.keys(), options))
+                .map(|()| self.repairs.extend(found)),
+            None => Ok(()),
+        };
+        self.warnings.clear();
+        Err(match restored.and(stored).and_then(|()| self.settle()) {
+            Ok(()) => failure,
+            Err(undo) => Error::NotUndone { failure: failure.into(), undo: undo.into() },
+        })
+    }
+
+    fn store(&mut self, staged: &Staged) -> Result<()> {
+        let writing = self.writing.as_mut().ok_or(Error::ReadOnly)?;
+        writing.unfinished.set(true)?;
+        if self.damage.is_some() {
+            self.warnings.push(Warning::ObjectsDamaged { path: writing.store.set_aside()? });
+        }
+        writing.store.append(&self.rib, staged)?;
+        self.damage = None;
+        self.summary_is_stale |= staged.touches_structure();
+        Ok(())
+    }
+
+    /// Tells readers that packets meet what is stored, if they do.
+    pub(super) fn settle(&mut self) -> Result<()> {
+        self.save_summary()?;
+        self.was_cut_off &= !self.synced;
+        self.writing.as_ref().map_or(Ok(()), |writing| writing.unfinished.set(self.was_cut_off))
+    }
+}
+
+fn locate(error: Error, config: Option<&Config>) -> Error {
+    match (error, config) {
+        (Error::Invalid(invalid), Some(config)) => Error::Config(config.diagnose(&invalid)),
+        (other, _) => other,
+    }
+}
