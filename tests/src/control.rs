@@ -14,7 +14,8 @@ use nix::unistd::Pid;
 use tokio::runtime::Runtime;
 use vtn_loader::api::{self, Client, Status, proto};
 use vtn_loader::host::Instance;
-use vtn_loader::intent::{Change, Object, Target, Via};
+use vtn_loader::intent::{Change, Intent, Object, Target, Via};
+use vtn_loader::sources::Source;
 
 use crate::net::veth_like_nic;
 use crate::process::{Daemon, wait_for};
@@ -67,6 +68,8 @@ pub struct Network {
     /// The sender's end of it.
     pub source: Port,
     sender: PacketSocket,
+    /// Counts the probes that have gone through a [`Neighbour`](crate::neighbour::Neighbour).
+    pub(crate) beyond: Option<Sink>,
 }
 
 /// What became of steady traffic.
@@ -74,7 +77,7 @@ pub struct Network {
 pub struct Flow {
     /// Packets sent.
     pub sent: u64,
-    /// Those that reached neither exit.
+    /// Those that reached no exit.
     pub lost: u64,
     /// How long it ran.
     pub elapsed: Duration,
@@ -99,7 +102,7 @@ impl Network {
         source.enable_gro()?;
         let exits = [Exit::new(&namespace, 0)?, Exit::new(&namespace, 1)?];
         let (router, sender) = (Router::new(&namespace)?, PacketSocket::sender(&source)?);
-        Ok(Self { router, namespace, exits, ingress, source, sender })
+        Ok(Self { router, namespace, exits, ingress, source, sender, beyond: None })
     }
 
     /// Has the router's kernel know both gateways for good, so that a route to one works from its first packet.
@@ -118,14 +121,24 @@ impl Network {
 
     /// Starts `vtn run` on [`LINKS`] and this, and waits until it has applied them.
     pub fn start(&self, config: &str) -> Result<Running> {
-        let log = self.router.folder().join("daemon.log");
-        let mut command = self.router.command(&["run", self.router.write_config(&format!("{LINKS}{config}"))?]);
+        self.start_by(&self.router, &[self.router.write_config(&format!("{LINKS}{config}"))?])
+    }
+
+    /// Starts `vtn run` with these arguments by this handle of the router, and waits until it has applied its file.
+    pub fn start_by(&self, router: &Router, args: &[&str]) -> Result<Running> {
+        let log = router.folder().join("daemon.log");
+        let mut command = router.command(&[&["run"], args].concat());
         let process = Daemon::spawn(command.stderr(File::create(&log)?))?;
         let api = wait_for("the daemon to answer", PATIENCE, || {
             ensure!(process.status()?.is_none(), "the daemon ended: {}", fs::read_to_string(&log)?);
             Ok(Api::connect(&self.instance()?).ok())
         })?;
         Ok(Running { api, process, log })
+    }
+
+    /// The file in which the router stores every source's objects.
+    pub fn store(&self) -> Result<PathBuf> {
+        Ok(self.instance()?.state_dir().join("objects/sources"))
     }
 
     /// Sends one packet that is no probe.
@@ -181,7 +194,8 @@ impl Network {
         }
         let frame = |&to| header(to).blank_udp(stream_port(0), 16).frame(self.source.mac, self.ingress.mac);
         let (mut frames, stopped) = (to.iter().map(frame).collect::<Vec<_>>(), AtomicBool::new(false));
-        let total = || Ok::<u64, anyhow::Error>(self.arrived()?.iter().sum());
+        let beyond = || self.beyond.as_ref().map_or(Ok(0), |sink| sink.stream(0).map(|stream| stream.packets));
+        let total = || anyhow::Ok(self.arrived()?.iter().sum::<u64>() + beyond()?);
         let (before, start, sender) = (total()?, Instant::now(), &self.sender);
         let (result, sent) = thread::scope(|scope| {
             let stop = Stop(&stopped);
@@ -225,9 +239,14 @@ impl Running {
         Ok(kill(Pid::from_raw(self.process.id().cast_signed()), signal)?)
     }
 
+    /// What it has logged.
+    pub fn log(&self) -> Result<String> {
+        Ok(fs::read_to_string(&self.log)?)
+    }
+
     /// Waits until it has logged these words so many times.
     pub fn await_log(&self, words: &str, times: usize) -> Result<()> {
-        let logged = || Ok((fs::read_to_string(&self.log)?.matches(words).count() >= times).then_some(()));
+        let logged = || Ok((self.log()?.matches(words).count() >= times).then_some(()));
         wait_for(&format!("the daemon to log {words:?}"), PATIENCE, logged)
     }
 }
@@ -263,6 +282,26 @@ impl Api {
     /// `GetState`.
     pub fn state(&self) -> Result<proto::State> {
         Ok(self.call(async |api| api.get_state(proto::Empty {}).await)?.into_inner())
+    }
+
+    /// `List`: each object with its source, and whether it is shadowed.
+    pub fn list(&self, filter: proto::Filter) -> Result<Vec<(Object, Source, bool)>> {
+        self.call(async |api| {
+            let (mut pages, mut all) = (api.list(filter).await?.into_inner(), vec![]);
+            while let Some(page) = pages.message().await? {
+                for proto::Entry { object, source, shadowed, .. } in page.entries {
+                    let (object, source) = (object.context("no object")?, source.context("no source")?);
+                    all.push((object.try_into()?, source.try_into()?, shadowed));
+                }
+            }
+            Ok(all)
+        })
+    }
+
+    /// One source's objects, in effect or not.
+    pub fn objects_of(&self, source: &Source) -> Result<Intent> {
+        let entries = self.list(proto::Filter { source: Some(source.into()), ..Default::default() })?;
+        Ok(entries.into_iter().map(|entry| entry.0).collect())
     }
 
     /// `Transact`. Returns the number of objects that changed.

@@ -23,6 +23,18 @@ macro_rules! require_root {
     };
 }
 
+/// Leaves the test unless it runs as root and has the released binary.
+#[macro_export]
+macro_rules! require_released {
+    () => {
+        $crate::require_root!();
+        $crate::require!(
+            $crate::router::released_binary().is_some(),
+            "it needs the released vtn: run `cargo xtask test` in a clone that is not shallow"
+        );
+    };
+}
+
 /// What a test can return.
 pub trait Outcome {
     /// The value that does not fail it.

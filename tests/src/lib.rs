@@ -9,6 +9,7 @@ pub mod frames;
 pub mod guard;
 pub mod isis;
 pub mod model;
+pub mod neighbour;
 pub mod net;
 pub mod nics;
 pub mod plot;

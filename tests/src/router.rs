@@ -21,6 +21,12 @@ pub fn binary() -> Result<&'static Path> {
     found.as_deref().map_err(|error| anyhow!("no vtn binary (VTN_BIN can name one): {error:#}"))
 }
 
+/// The released `vtn`, which `cargo xtask test` builds from git's history and names in `VTN_RELEASED_BIN`.
+pub fn released_binary() -> Option<&'static Path> {
+    static FOUND: OnceLock<Option<PathBuf>> = OnceLock::new();
+    FOUND.get_or_init(|| std::path::absolute(env::var_os("VTN_RELEASED_BIN")?).ok()).as_deref()
+}
+
 fn build() -> Result<PathBuf> {
     let mut cargo = Command::new(env!("CARGO"));
     cargo.current_dir(env!("CARGO_MANIFEST_DIR"));
@@ -40,7 +46,7 @@ fn build() -> Result<PathBuf> {
 #[derive(Debug)]
 pub struct Router {
     // Dropped first, while the namespace is still there.
-    _cleanup: Cleanup,
+    _cleanup: Option<Cleanup>,
     namespace: Namespace,
     binary: &'static Path,
     instance: String,
@@ -64,7 +70,7 @@ impl Router {
         let (binary, used) = (binary()?, Arc::new(AtomicBool::new(used)));
         let mut down = namespace.command(binary);
         down.args(["--instance", &instance, "down"]);
-        let (folder, _cleanup) = Cleanup::after(|| {
+        let (folder, cleanup) = Cleanup::after(|| {
             let (folder, used) = (tempfile::Builder::new().prefix(&instance).tempdir()?, Arc::clone(&used));
             Ok((folder.path().to_owned(), move || {
                 if used.load(Ordering::Relaxed) {
@@ -73,7 +79,7 @@ impl Router {
                 Ok(folder.close()?)
             }))
         })?;
-        Ok(Self { _cleanup, namespace: namespace.clone(), binary, instance, folder, used })
+        Ok(Self { _cleanup: Some(cleanup), namespace: namespace.clone(), binary, instance, folder, used })
     }
 
     /// An instance that forwards by this configuration.
@@ -81,6 +87,13 @@ impl Router {
         let router = Self::new(namespace)?;
         router.apply(config)?;
         Ok(router)
+    }
+
+    /// The same instance, driven by the released binary. Dropping this does nothing.
+    pub fn released(&self) -> Result<Self> {
+        let binary = released_binary().context("VTN_RELEASED_BIN names no released vtn")?;
+        let (namespace, instance, folder) = (self.namespace.clone(), self.instance.clone(), self.folder.clone());
+        Ok(Self { _cleanup: None, namespace, binary, instance, folder, used: Arc::clone(&self.used) })
     }
 
     /// Its `--instance`.

@@ -42,6 +42,9 @@ pub fn run() -> Result<()> {
     }
     check("clippy", cargo().args(["clippy", "--workspace", "--all-targets"]).args(deny));
 
+    // By itself, since the workspace's other crates turn on the features of vtn-isis that need a kernel.
+    check("clippy on the model", cargo().args(["clippy", "--package=vtn-model"]).args(deny));
+
     let python = python_files(root())?;
     if !python.is_empty() {
         let tools = python::install("for-lint", &PYTHON_TOOLS)?;

@@ -6,6 +6,8 @@ mod lint;
 mod package;
 mod peers;
 mod python;
+mod released;
+mod semver;
 mod shell;
 mod tasks;
 mod toolchain;
@@ -29,6 +31,7 @@ Usage: cargo xtask TASK [ARGUMENTS]
   package  build a .deb; --check and --check-git install it, or by `cargo install --git`, and send traffic through it;
            --debug builds without optimisation
   lint     check formatting, clippy and Python
+  semver   compare the libraries' public items with the released ones; arguments go to cargo-semver-checks
 
 Each task installs what it lacks, builds as you, and uses sudo only for the steps that need root.";
 
@@ -44,6 +47,7 @@ fn main() -> ExitCode {
         ["vm", ref rest @ ..] => vm::run(rest),
         ["package", ref rest @ ..] => package::package(rest),
         ["lint"] => lint::run(),
+        ["semver", ref rest @ ..] => semver::run(rest),
         ["help" | "--help" | "-h"] => {
             println!("{USAGE}");
             Ok(())

@@ -1,6 +1,7 @@
 //! Runs other programs, as the user or as root, and says what is going on.
 
 use std::env;
+use std::ffi::OsStr;
 use std::io::{IsTerminal, stderr};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -27,7 +28,12 @@ pub fn step(message: &str) {
 
 /// Cargo, at the top of the repository.
 pub fn cargo() -> Command {
-    let mut cargo = Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
+    at_root(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()))
+}
+
+/// Cargo or a program that runs it, at the top of the repository.
+pub fn at_root(program: impl AsRef<OsStr>) -> Command {
+    let mut cargo = Command::new(program);
     // `cargo run` set these for xtask. Build scripts that watch them would run again at the next plain build.
     for name in env::vars_os().filter_map(|(name, _)| name.into_string().ok()) {
         if name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_") {

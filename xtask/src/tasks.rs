@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 
 use crate::apt::{self, Package};
 use crate::shell::{cargo, command, root_prefix, run, step, target_dir};
-use crate::{peers, python, toolchain};
+use crate::{peers, python, released, toolchain};
 
 /// Installs the BPF toolchain and these packages, where they are missing.
 pub fn prepare(packages: &[&[Package]]) -> Result<()> {
@@ -33,16 +33,22 @@ pub fn bench(arguments: &[&str]) -> Result<()> {
 }
 
 pub fn test(arguments: &[&str]) -> Result<()> {
-    test_binary(&binary(false)?, arguments)
+    run_tests(&binary(false)?, arguments, released::test_setting)
 }
 
-/// Runs the tests, with this as the `vtn` command.
+/// Runs tests that need no released version, with this as the `vtn` command.
 pub fn test_binary(vtn: &Path, arguments: &[&str]) -> Result<()> {
+    run_tests(vtn, arguments, || Ok(None))
+}
+
+/// `after_build` may give the tests a further setting.
+fn run_tests(vtn: &Path, arguments: &[&str], after_build: fn() -> Result<Option<String>>) -> Result<()> {
     prepare(&[apt::NETWORK, apt::TESTS])?;
     let python = python::install("for-tests", &["--requirement=examples/requirements.txt", "prometheus-client<1"])?;
     step("Building vtn and the tests");
     build(&["demo", "controller"], false)?;
-    let settings = [binary_setting(vtn), format!("VTN_PYTHON={}", python.join("python").display())];
+    let mut settings = vec![binary_setting(vtn), format!("VTN_PYTHON={}", python.join("python").display())];
+    settings.extend(after_build()?);
     let runner = root_prefix("the tests, which load BPF programs and make namespaces", &settings)?;
     let chooses_package =
         arguments.iter().any(|argument| argument.starts_with("-p") || argument.starts_with("--package"));

@@ -9,4 +9,5 @@ mod queues;
 mod systemd;
 mod test_bed;
 mod traffic;
+mod upgrade;
 mod vm;

@@ -10,7 +10,7 @@ use nix::unistd::{Gid, Uid, setfsgid, setfsuid};
 use vtn_loader::api::proto::{self, Empty, change, event::Kind};
 use vtn_loader::api::{self, Code, Status};
 use vtn_loader::config;
-use vtn_loader::intent::{Change, Intent, Mac, Object, Target, Via};
+use vtn_loader::intent::{Change, Intent, Mac, Target, Via};
 use vtn_loader::sources::Source;
 use vtn_tests::control::{Api, LINKS, Network, PATIENCE, set_route, via};
 use vtn_tests::require_root;
@@ -28,27 +28,6 @@ label = [{ in = 16102, vtn = 100 }]
 sid = [{ address = "2001:db8:100::1", behavior = "End" }]
 policy = [{ vtn = 100 }]
 "#;
-
-fn list(api: &Api, filter: proto::Filter) -> Result<Vec<(Object, Source, bool)>> {
-    api.call(async |api| {
-        let (mut pages, mut all) = (api.list(filter).await?.into_inner(), vec![]);
-        while let Some(page) = pages.message().await? {
-            for proto::Entry { object, source, shadowed } in page.entries {
-                all.push((
-                    object.context("no object")?.try_into()?,
-                    source.context("no source")?.try_into()?,
-                    shadowed,
-                ));
-            }
-        }
-        Ok(all)
-    })
-}
-
-fn objects_of(api: &Api, source: &Source) -> Result<Intent> {
-    let entries = list(api, proto::Filter { source: Some(source.into()), kinds: vec![] })?;
-    Ok(entries.into_iter().map(|entry| entry.0).collect())
-}
 
 #[track_caller]
 fn assert_status<T: std::fmt::Debug>(result: Result<T, Status>, code: Code, words: &str) {
@@ -74,7 +53,7 @@ fn every_kind_of_object_is_set_read_and_deleted_all_or_nothing() -> Result<()> {
         Code::Aborted,
         "last",
     );
-    assert_eq!(objects_of(api, &client)?, Intent::default());
+    assert_eq!(api.objects_of(&client)?, Intent::default());
     network.assert_path(TO, 1)?;
 
     // The policy, its VTN, the VTN's route and its queue come and go together.
@@ -82,7 +61,7 @@ fn every_kind_of_object_is_set_read_and_deleted_all_or_nothing() -> Result<()> {
         for _ in 0..5 {
             assert_eq!(api.transact("c", sets())?, 10);
             network.assert_path(TO, 0)?;
-            assert_eq!(objects_of(api, &client)?, intent);
+            assert_eq!(api.objects_of(&client)?, intent);
             assert_eq!(api.transact("c", sets().map(|change| Change::Delete(change.key())))?, 10);
             network.assert_path(TO, 1)?;
         }
@@ -118,9 +97,9 @@ fn sources_take_over_in_their_order_and_a_sweep_takes_only_what_is_stale() -> Re
         network.assert_path(TO, 1)?;
         api.transact("a", [route(PREFIX, 0)])?;
         network.assert_path(TO, 0)?;
-        let routes = list(api, proto::Filter { source: Some((&Source::File).into()), kinds: vec!["route".into()] })?;
+        let routes = api.list(proto::Filter { source: Some((&Source::File).into()), kinds: vec!["route".into()] })?;
         assert!(matches!(routes[..], [(_, Source::File, true)]));
-        assert_eq!((owner()?, list(api, Default::default())?.len()), (Source::Client("a".into()), 6));
+        assert_eq!((owner()?, api.list(Default::default())?.len()), (Source::Client("a".into()), 6));
         assert_eq!(api.transact("z", [Change::Delete(route_key(PREFIX))])?, 0);
         api.transact("a", [Change::Delete(route_key(PREFIX))])?;
         network.assert_path(TO, 1)?;
@@ -237,7 +216,7 @@ fn writers_at_once_lose_nothing_and_a_full_table_is_refused() -> Result<()> {
         assert_status(too_many, Code::ResourceExhausted, "the table of neighbours is full at its limit of 65535");
         Ok(())
     })?;
-    let listed = list(&daemon.api, proto::Filter { source: None, kinds: vec!["route".into()] })?;
+    let listed = daemon.api.list(proto::Filter { source: None, kinds: vec!["route".into()] })?;
     let keys: BTreeSet<_> = listed.iter().map(|entry| entry.0.key()).collect();
     assert_eq!(keys, routes.iter().map(Change::key).chain([route_key(PREFIX)]).collect());
     (0..8_000).step_by(37).try_for_each(|number| network.assert_path(&numbered(number).addr().to_string(), 0))

@@ -18,13 +18,19 @@ import json, sys
 from prometheus_client.openmetrics.parser import text_string_to_metric_families as parse
 json.dump([[s.name, s.labels, s.value] for family in parse(sys.stdin.read()) for s in family.samples], sys.stdout)";
 
-pub(super) fn get(network: &Network, port: u16, path: &str) -> Result<String> {
+pub fn get(network: &Network, port: u16, path: &str) -> Result<String> {
     let (mut stream, mut answer) =
         (network.namespace.run(|| Ok(TcpStream::connect(("127.0.0.1", port))?))?, String::new());
     stream.set_read_timeout(Some(PATIENCE))?;
     write!(stream, "GET {path} HTTP/1.1\r\nHost: router\r\n\r\n")?;
     stream.read_to_string(&mut answer)?;
     Ok(answer)
+}
+
+/// Waits until the metrics are served on this port.
+pub fn await_served(network: &Network, port: u16) -> Result<()> {
+    let served = || Ok(get(network, port, "/metrics").is_ok_and(|page| page.contains("vtn_objects")).then_some(()));
+    wait_for(&format!("metrics on port {port}"), PATIENCE, served)
 }
 
 #[test]

@@ -2,18 +2,22 @@
 
 mod changes;
 mod command_line;
+mod damaged;
 mod devices;
 mod drift;
 mod field;
 mod headroom;
+mod interrupted;
 mod losses;
 mod names;
 mod refusals;
 mod replay;
 mod stacked;
 mod state_files;
+mod terminal;
 mod tools;
 mod traffic;
+mod values;
 
 use std::path::{Path, PathBuf};
 use std::process::Output;
