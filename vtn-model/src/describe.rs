@@ -1,25 +1,8 @@
 //! One-line descriptions for people.
 
-use std::fmt::{self, Write};
+use std::fmt;
 
-use crate::{Change, DEFAULT_TOPOLOGY, Fields, Key, Object, Value};
-
-/// Shows a user's text so that it cannot steer a terminal or break a line.
-#[derive(Clone, Copy, Debug)]
-pub struct Escaped<'a>(pub &'a str);
-
-impl Escaped<'_> {
-    /// Control characters, line separators and the marks that reorder text.
-    pub(crate) fn hides(c: char) -> bool {
-        c.is_control() || matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-    }
-}
-
-impl fmt::Display for Escaped<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.chars().try_for_each(|c| if Self::hides(c) { c.escape_default().fmt(f) } else { f.write_char(c) })
-    }
-}
+use crate::{Change, DEFAULT_TOPOLOGY, Escaped, Fields, Key, Object, Value};
 
 impl fmt::Display for Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

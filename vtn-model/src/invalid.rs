@@ -45,20 +45,3 @@ impl Invalid {
         Self { kind, ..self }
     }
 }
-
-/// Suggests the known word nearest to `word`, if one is near, ahead of the advice that holds otherwise.
-pub fn did_you_mean<'a>(word: &str, known: impl IntoIterator<Item = &'a str>, otherwise: &str) -> String {
-    // The distance takes quadratic time, and no known word is this long.
-    let word: String = word.chars().take(256).flat_map(char::to_lowercase).collect();
-    let near = |candidate: &'a str| {
-        let lower = candidate.to_lowercase();
-        let distance = strsim::osa_distance(&word, &lower);
-        let shorter = word.len().min(lower.len());
-        let stem = shorter >= 2 && (word.starts_with(&lower) || lower.starts_with(&word));
-        (stem || distance <= word.len().max(lower.len()).div_ceil(3)).then_some((distance, candidate))
-    };
-    match known.into_iter().filter_map(near).min() {
-        Some((_, nearest)) => format!("did you mean {nearest:?}? Otherwise {otherwise}"),
-        None => otherwise.to_owned(),
-    }
-}

@@ -18,14 +18,15 @@ pub mod rib;
 pub mod schema;
 mod validate;
 mod values;
+mod words;
 
 pub use change::{Change, Key, Object};
-pub use describe::Escaped;
 pub use fields::{Fields, Value};
 pub use intent::{Intent, Routes};
-pub use invalid::{Invalid, InvalidKind, did_you_mean};
+pub use invalid::{Invalid, InvalidKind};
 pub use objects::*;
 pub use values::{
     AnyOf, BadValue, Destination, Dscp, Label, Mac, Name, Numbered, Prefix, Protocol, Rate, Share, Size, Span, Time,
     VlanId, VtnId,
 };
+pub use words::{Escaped, did_you_mean};

@@ -5,6 +5,7 @@ mod audit;
 mod devices;
 mod drift;
 mod fast_reroute;
+mod options;
 mod prepare;
 mod record;
 mod reset;
@@ -28,10 +29,11 @@ use std::{
 pub(crate) use audit::stale_devices;
 pub use drift::{Drift, Part};
 pub(crate) use fast_reroute::FastReroute;
+pub use options::Options;
 pub(crate) use prepare::collisions;
 pub use rollback::{Rollback, RolledBack};
 pub(crate) use survey::{gateways, next_hops};
-pub use transaction::{Committed, Options};
+pub use transaction::Committed;
 pub use view::View;
 use vtn_model::{
     Mac,
