@@ -13,9 +13,9 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use tokio::runtime::Runtime;
 use vtn_loader::api::{self, Client, Status, proto};
-use vtn_loader::host::Instance;
-use vtn_loader::intent::{Change, Intent, Object, Target, Via};
-use vtn_loader::sources::Source;
+use vtn_model::rib::Origin;
+use vtn_model::{Change, Intent, Object, Target, Via};
+use vtn_router::Instance;
 
 use crate::net::veth_like_nic;
 use crate::process::{Daemon, wait_for};
@@ -285,7 +285,7 @@ impl Api {
     }
 
     /// `List`: each object with its source, and whether it is shadowed.
-    pub fn list(&self, filter: proto::Filter) -> Result<Vec<(Object, Source, bool)>> {
+    pub fn list(&self, filter: proto::Filter) -> Result<Vec<(Object, Origin, bool)>> {
         self.call(async |api| {
             let (mut pages, mut all) = (api.list(filter).await?.into_inner(), vec![]);
             while let Some(page) = pages.message().await? {
@@ -299,21 +299,21 @@ impl Api {
     }
 
     /// One source's objects, in effect or not.
-    pub fn objects_of(&self, source: &Source) -> Result<Intent> {
+    pub fn objects_of(&self, source: &Origin) -> Result<Intent> {
         let entries = self.list(proto::Filter { source: Some(source.into()), ..Default::default() })?;
         Ok(entries.into_iter().map(|entry| entry.0).collect())
     }
 
     /// `Transact`. Returns the number of objects that changed.
     pub fn transact(&self, client: &str, changes: impl IntoIterator<Item = Change>) -> Result<u64, Status> {
-        Ok(self.call(async |api| api.transact(proto::Transaction::new(client, changes)).await)?.into_inner().changed)
+        Ok(self.call(async |api| api.transact(proto::Transaction::of(client, changes)).await)?.into_inner().changed)
     }
 
     /// `TransactInParts`, likewise.
     pub fn transact_in_parts(&self, client: &'static str, changes: Vec<Change>) -> Result<u64, Status> {
         let mut changes = changes.into_iter();
         let parts = (0..changes.len().div_ceil(PART)).map(move |_| {
-            let transaction = Some(proto::Transaction::new(client, changes.by_ref().take(PART)));
+            let transaction = Some(proto::Transaction::of(client, changes.by_ref().take(PART)));
             proto::Part { transaction, last: changes.len() == 0 }
         });
         Ok(self.call(async |api| api.transact_in_parts(tokio_stream::iter(parts)).await)?.into_inner().changed)
@@ -322,9 +322,7 @@ impl Api {
 
 /// The next hop behind an exit.
 pub fn via(exit: usize) -> Via {
-    let (link, gateway, (labels, segments)) =
-        (format!("out{exit}").into(), GATEWAYS[exit].parse().ok(), Default::default());
-    Via { link, gateway, mac: None, weight: 1, vlan: None, labels, segments, backup: false }
+    Via::to(format!("out{exit}"), GATEWAYS[exit].parse().expect("an address"))
 }
 
 /// Sets a route of the default topology.

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use std::{iter, panic, thread};
 
 use anyhow::{Context, Result, ensure};
-use vtn_loader::stats::Stats;
+use vtn_router::stats::Stats;
 
 use crate::Router;
 use crate::five_nodes::{CUSTOMERS, FiveNodes, NODES};

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use nix::time::{ClockId, clock_gettime};
-use vtn_loader::host::Instance;
+use vtn_router::Instance;
 use vtn_tests::slices::{Counters, beside};
 use vtn_tests::xdp::Repeater;
 

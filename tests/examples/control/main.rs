@@ -17,7 +17,7 @@ use fastrand::Rng;
 use ipnet::IpNet;
 use nix::sys::signal::Signal;
 use vtn_loader::api::Code;
-use vtn_loader::intent::{Change, Key, Target, Via};
+use vtn_model::{Change, Key, Target};
 use vtn_tests::control::{Api, Network, PATIENCE, Running, set_route, via};
 
 use crate::figures::{Figures, Goal};
@@ -69,9 +69,9 @@ impl Bench {
         Rng::with_seed(1).shuffle(&mut routes);
         let samples = tables.iter().flat_map(|table| table.destinations(500)).collect();
         let target = |hop: usize| {
-            let (first, backup) =
-                (Via { weight: 1 + hop as u32, ..via(hop % 2) }, Via { backup: true, ..via(1 - hop % 2) });
-            Arc::new(Target::Via(vec![first, backup]))
+            let (mut first, mut backup) = (via(hop % 2), via(1 - hop % 2));
+            (first.weight, backup.backup) = (1 + hop as u32, true);
+            Arc::new(Target::via(vec![first, backup]))
         };
         let network = Network::new()?;
         let (daemon, targets) = (network.start("")?, (0..16).map(target).collect());

@@ -1,7 +1,7 @@
 //! Section 3: network actions (RFC 9994).
 
-use vtn_loader::Verdict::{Malformed, Truncated, UnknownVtn, Unsupported};
-use vtn_loader::intent::VtnId;
+use vtn_model::VtnId;
+use vtn_router::Verdict::{Malformed, Truncated, UnknownVtn, Unsupported};
 
 use super::mpls::{ACTION_INDICATOR, BOTTOM, READABLE};
 use super::{Step, Walk, refuse_if};

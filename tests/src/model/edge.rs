@@ -1,13 +1,12 @@
 //! Section 2: policies, and what they wrap packets in.
 
 use std::net::Ipv6Addr;
-use std::ops::RangeInclusive;
 
-use vtn_loader::Verdict::{KernelRoute, TtlExpired};
-use vtn_loader::intent::{Encap, Label, Match};
+use vtn_model::{Encap, Label, Match, Span, VlanId};
+use vtn_router::Verdict::{KernelRoute, TtlExpired};
 
 use super::headers::{Header, ROUTING, set_ttl};
-use super::{Step, Walk, refuse_if};
+use super::{Step, Walk, refuse_if, unmodelled};
 use crate::Ip;
 use crate::frames::options_header;
 
@@ -18,6 +17,11 @@ pub struct Tunnel<'a> {
     pub option: bool,
     pub reduced: bool,
     pub srh: bool,
+}
+
+/// A key that is left out allows anything, and a list what any of its values does.
+pub fn allows<T>(values: &[T], fits: impl Fn(&T) -> bool) -> bool {
+    values.is_empty() || values.iter().any(fits)
 }
 
 impl Walk<'_> {
@@ -47,17 +51,18 @@ impl Walk<'_> {
         self.packet.bytes.truncate(header.length);
         (self.subject, self.changed, self.wrapped) = (self.packet.clone(), true, true);
         match *encap {
-            Encap::Ipv6 { ref segments, option, reduced, srh } => {
+            Encap { segments: Some(ref segments), option, reduced, srh, .. } => {
                 self.wrap(Tunnel { segments, option, reduced, srh })?;
                 self.deliver_or_route(false)
             }
-            Encap::Mpls { ref labels, mna } => {
+            Encap { labels: Some(ref labels), mna, .. } => {
                 self.push(labels, mna, header.ttl - 1);
                 if intent.labels.contains_key(&labels[0]) {
                     return self.follow_labels();
                 }
                 self.route(topology, header.destination)
             }
+            _ => unmodelled(encap),
         }
     }
 
@@ -65,18 +70,22 @@ impl Walk<'_> {
         let payload = header.payload(&self.packet);
         let has_ports = [6, 17, 132, 136].contains(&payload.protocol) && payload.fragment.is_none();
         let ports = payload.bytes.first_chunk::<4>().filter(|_| has_ports);
-        let port = |range: &Option<RangeInclusive<u16>>, at: usize| {
+        let port = |spans: &[Span<u16>], at: usize| {
             let port = ports.map(|ports| u16::from_be_bytes([ports[at], ports[at + 1]]));
-            range.as_ref().is_none_or(|range| port.is_some_and(|port| range.contains(&port)))
+            allows(spans, |span| port.is_some_and(|port| (span.first..=span.last).contains(&port)))
         };
-        wanted.link.as_deref().is_none_or(|link| link == self.router.link)
-            && wanted.vlan.is_none_or(|vlan| vlan.get() == self.vlan)
-            && wanted.src.is_none_or(|prefix| prefix.contains(&header.source))
-            && wanted.dst.is_none_or(|prefix| prefix.contains(&header.destination))
-            && wanted.dscp.is_none_or(|dscp| dscp == header.class >> 2)
-            && wanted.protocol.is_none_or(|protocol| protocol == payload.protocol)
+        allows(&wanted.link, |link| &**link == self.router.link)
+            && allows(&wanted.vlan, |span| self.vlan_is_in(span))
+            && allows(&wanted.src, |prefix| prefix.0.contains(&header.source))
+            && allows(&wanted.dst, |prefix| prefix.0.contains(&header.destination))
+            && allows(&wanted.dscp, |span| (span.first.0..=span.last.0).contains(&(header.class >> 2)))
+            && allows(&wanted.protocol, |span| (span.first.0..=span.last.0).contains(&payload.protocol))
             && port(&wanted.src_port, 0)
             && port(&wanted.dst_port, 2)
+    }
+
+    pub(super) fn vlan_is_in(&self, span: &Span<VlanId>) -> bool {
+        (span.first.get()..=span.last.get()).contains(&self.vlan)
     }
 
     /// H.Encaps and H.Encaps.Red (RFC 8986 section 5), around a packet that has its new TTL.

@@ -1,7 +1,7 @@
 //! Section 5: the next hop.
 
-use vtn_loader::Verdict::*;
-use vtn_loader::intent::{Members, Name, Via, VtnId};
+use vtn_model::{Name, Via, VtnId};
+use vtn_router::Verdict::*;
 
 use super::edge::Tunnel;
 use super::headers::set_ttl;
@@ -82,10 +82,10 @@ impl Walk<'_> {
         let mut queues = self.router.intent.queues.iter();
         let queue = queues.find(|(key, queue)| key.link == *link && queue.vtns.contains(&self.vtn));
         refuse_if(queue.is_none() && self.strict && self.vtn != VtnId::DEFAULT, NoQueue)?;
-        let devices = match queue.map(|(_, queue)| &queue.members) {
-            None | Some(Members::Link) => std::slice::from_ref(link),
-            Some(Members::Exclusive(member)) => std::slice::from_ref(member),
-            Some(Members::Shared(members)) => members,
+        let devices = match queue.map(|(_, queue)| (&queue.member, &queue.members)) {
+            Some((Some(member), _)) => std::slice::from_ref(member),
+            Some((_, Some(members))) => members,
+            _ => std::slice::from_ref(link),
         };
         let up: Vec<_> = devices.iter().filter(|&device| device == link || self.is_up(device)).collect();
         refuse_if(up.is_empty(), LinkDown)?;

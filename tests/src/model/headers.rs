@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::ops::Range;
 
 use etherparse::{EtherType, Ipv4HeaderSlice, Ipv6Header};
-use vtn_loader::Verdict::{Malformed, RouterAlert, Truncated};
+use vtn_router::Verdict::{Malformed, RouterAlert, Truncated};
 
 use super::{Step, refuse_if};
 use crate::Packet;

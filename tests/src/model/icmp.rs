@@ -2,8 +2,8 @@
 
 use std::net::IpAddr;
 
-use vtn_loader::Verdict::{self, *};
-use vtn_loader::intent::VtnId;
+use vtn_model::VtnId;
+use vtn_router::Verdict::{self, *};
 
 use super::headers::{EXTENSIONS, FRAGMENT, Header, ICMPV6, is_routable};
 use super::{Walk, mpls};
@@ -32,7 +32,7 @@ impl Walk<'_> {
             }
             let error = reply.icmp(kind, code, word, &quote(if header.is_ipv6() { 1224 } else { 548 }));
             let error = if self.vlan == 0 { error } else { error.vlan(self.vlan) };
-            self.strict = self.router.intent.node.drop_unknown_vtn;
+            self.strict = super::is_strict(&self.router.intent.node);
             self.enqueue(&self.router.link.into(), Mac(self.router.ethernet.source), &error).ok()?;
             self.did("error");
             return Some(());

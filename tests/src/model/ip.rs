@@ -4,8 +4,8 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use vtn_loader::Verdict::{self, *};
-use vtn_loader::intent::{Sid, Target, Via, VtnId};
+use vtn_model::{RouteAction, Sid, Via, VtnId};
+use vtn_router::Verdict::{self, *};
 
 use super::headers::{Header, is_link_local, is_routable, stays_on_the_link};
 use super::{Step, Walk, refuse_if};
@@ -92,13 +92,13 @@ impl<'a> Walk<'a> {
 
     fn own(&self, address: IpAddr) -> Option<Own<'a>> {
         let intent = self.router.intent;
-        let locators = intent.locators.iter().map(|(&prefix, &vtn)| (prefix.into(), Own::Locator(vtn)));
+        let locators = intent.locators.iter().map(|(&prefix, locator)| (prefix.into(), Own::Locator(locator.vtn)));
         let node = intent.node.address.map(|address| IpNet::from(IpAddr::V6(address)));
         let host = self.router.host.local.iter().copied().chain(node).map(|prefix| (prefix, Own::Host));
         let sids = intent.sids.iter().flat_map(|(&address, sid)| {
-            let locator = longest(intent.locators.iter().map(|(&prefix, &vtn)| (prefix.into(), vtn)), address.into());
+            let locator = longest(intent.locators.iter().map(|(&prefix, it)| (prefix.into(), it.vtn)), address.into());
             let vtn = sid.vtn.or(locator).unwrap_or_default();
-            let lengths = sid.next_csid.map(|csid| csid.block + csid.length).into_iter().chain([128]);
+            let lengths = super::srv6::csid_bits(sid).map(|(block, length)| block + length).into_iter().chain([128]);
             lengths.map(move |length| (IpNet::new_assert(address.into(), length), Own::Sid(vtn, sid)))
         });
         longest(locators.chain(host).chain(sids), address)
@@ -118,9 +118,10 @@ impl<'a> Walk<'a> {
 
     pub(super) fn look_up(&self, topology: &str, destination: IpAddr) -> Result<&'a [Via], Verdict> {
         let routes = self.router.intent.routes.get(topology).into_iter().flatten();
-        match longest(routes.map(|(&prefix, target)| (prefix, &**target)), destination) {
-            Some(Target::Via(hops)) => Ok(hops),
-            Some(Target::Drop) => Err(Blackhole),
+        match longest(routes.map(|(&prefix, target)| (prefix, (&target.via, target.action))), destination) {
+            Some((Some(hops), _)) => Ok(hops),
+            Some((_, Some(RouteAction::Drop))) => Err(Blackhole),
+            Some((_, Some(other))) if other != RouteAction::Kernel => super::unmodelled(other),
             _ if self.vtn == VtnId::DEFAULT && self.plain && !self.changed => Err(KernelRoute),
             _ => Err(NoRoute),
         }

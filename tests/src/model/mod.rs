@@ -15,10 +15,10 @@ mod srv6;
 use std::collections::BTreeSet;
 
 use etherparse::{EtherType, Ethernet2Header, SingleVlanHeader};
-use vtn_loader::host::Host;
-use vtn_loader::intent::{Intent, Name, Target, VtnId};
-use vtn_loader::{Fate, Verdict};
+use vtn_model::{Intent, Name, Node, UnknownVtn, VtnId};
+use vtn_router::{Fate, Host, Verdict};
 
+use self::edge::allows;
 use crate::frames::MPLS;
 use crate::{Mac, Packet};
 
@@ -160,7 +160,7 @@ impl<'a> Walk<'a> {
             settled: false,
             selected: false,
             by_option: false,
-            strict: router.intent.node.drop_unknown_vtn,
+            strict: is_strict(&router.intent.node),
             unknown: false,
             plain: true,
             wrapped: false,
@@ -204,17 +204,15 @@ impl<'a> Walk<'a> {
 
     fn routes_vlan(&self) -> bool {
         let Router { intent, link, .. } = self.router;
-        let routes = intent.routes.values().flat_map(|routes| routes.values()).flat_map(|target| match &**target {
-            Target::Via(hops) => &hops[..],
-            _ => &[],
-        });
+        let routes =
+            intent.routes.values().flat_map(|routes| routes.values()).flat_map(|target| target.via.iter().flatten());
         let labels = intent.labels.values().flat_map(|rule| &rule.via);
         let hops = routes.chain(labels).chain(intent.sids.values().flat_map(|sid| &sid.via));
         let policies = intent.policies.values().map(|policy| &policy.matches);
-        let policies = policies.filter(|matches| self.on_edge() && matches.link.as_deref().is_none_or(|on| on == link));
-        let named =
-            hops.filter(|hop| &*hop.link == link).map(|hop| hop.vlan).chain(policies.map(|matches| matches.vlan));
-        named.flatten().chain(intent.links[link].vlans.iter().copied()).any(|vlan| vlan.get() == self.vlan)
+        let mut policies = policies.filter(|matches| self.on_edge() && allows(&matches.link, |on| &**on == link));
+        let named = hops.filter(|hop| &*hop.link == link).filter_map(|hop| hop.vlan);
+        named.chain(intent.links[link].vlans.iter().copied()).any(|vlan| vlan.get() == self.vlan)
+            || policies.any(|matches| matches.vlan.iter().any(|span| self.vlan_is_in(span)))
     }
 
     /// An option or a selector names a VTN, or one that is not known.
@@ -257,6 +255,19 @@ impl<'a> Walk<'a> {
             .then(|| u16::from_be_bytes([original[14], original[15]]));
         tag.into_iter().fold(self.packet.clone(), Packet::vlan).frame(Mac(ethernet.source), Mac(ethernet.destination))
     }
+}
+
+fn is_strict(node: &Node) -> bool {
+    match node.unknown_vtn {
+        UnknownVtn::BestEffort => false,
+        UnknownVtn::Drop => true,
+        other => unmodelled(other),
+    }
+}
+
+/// The objects' enums may grow, and a guess about a new variant would hide that nothing checks it.
+fn unmodelled(value: impl std::fmt::Debug) -> ! {
+    panic!("the reference model does not know {value:?}; teach it in tests/src/model")
 }
 
 fn refuse_if(condition: bool, verdict: Verdict) -> Step {

@@ -1,8 +1,8 @@
 //! Section 3: MPLS.
 
 use etherparse::EtherType;
-use vtn_loader::Verdict::*;
-use vtn_loader::intent::{Label, LabelRule};
+use vtn_model::{Label, LabelRule};
+use vtn_router::Verdict::*;
 
 use super::headers::Header;
 use super::{Step, Walk, refuse_if};

@@ -3,20 +3,25 @@
 use std::net::IpAddr;
 
 use etherparse::EtherType;
-use vtn_loader::Verdict::{self, *};
-use vtn_loader::intent::{Behavior, Sid};
+use vtn_model::{Behavior, Flavor, Sid};
+use vtn_router::Verdict::{self, *};
 
 use super::headers::*;
-use super::{Step, Walk, refuse_if};
+use super::{Step, Walk, refuse_if, unmodelled};
 use crate::Packet;
 
 const DESTINATION: usize = 24;
 
+/// The lengths of the locator block and of one compressed SID, if the SID has that flavor.
+pub fn csid_bits(sid: &Sid) -> Option<(u8, u8)> {
+    sid.flavors.contains(&Flavor::NextCsid).then(|| (sid.block_bits.unwrap_or(32), sid.csid_bits.unwrap_or(16)))
+}
+
 impl Walk<'_> {
     pub(super) fn endpoint(&mut self, sid: &Sid) -> Step {
         let header = Header::read(&self.packet)?;
-        if let Some(csid) = sid.next_csid {
-            let (block, length) = (usize::from(csid.block / 8), usize::from(csid.length / 8));
+        if let Some((block, length)) = csid_bits(sid) {
+            let (block, length) = (usize::from(block / 8), usize::from(length / 8));
             let mut address = self.packet.bytes[DESTINATION..][..16].to_vec();
             if address[block + length..].iter().any(|&byte| byte != 0) {
                 address.drain(block..block + length);
@@ -42,12 +47,15 @@ impl Walk<'_> {
         }
         let protocol = self.packet.bytes[named_at];
         let (step, takes) = match sid.behavior {
-            Behavior::End | Behavior::EndX => ("USD", if sid.usd { &[IPV4, IPV6][..] } else { &[] }),
+            Behavior::End | Behavior::EndX => {
+                ("USD", if sid.flavors.contains(&Flavor::Usd) { &[IPV4, IPV6][..] } else { &[] })
+            }
             Behavior::EndDt4 => ("End.DT4", &[IPV4][..]),
             Behavior::EndDt6 => ("End.DT6", &[IPV6][..]),
             Behavior::EndDt46 => ("End.DT46", &[IPV4, IPV6][..]),
             Behavior::EndDx4 => ("End.DX4", &[IPV4][..]),
             Behavior::EndDx6 => ("End.DX6", &[IPV6][..]),
+            other => unmodelled(other),
         };
         match protocol {
             ICMPV6 => Err(Local),
@@ -79,7 +87,7 @@ impl Walk<'_> {
         if !advances || 8 + 16 * (last + 1) > size || left > last + 1 {
             return Err(self.problem(0, at + 3));
         }
-        let pops = sid.psp && left == 1;
+        let pops = sid.flavors.contains(&Flavor::Psp) && left == 1;
         if pops {
             self.did("PSP");
         }

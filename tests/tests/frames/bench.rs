@@ -5,11 +5,10 @@ use std::time::Duration;
 
 use nix::sched::{CpuSet, sched_getcpu, sched_setaffinity};
 use nix::unistd::Pid;
-use vtn_loader::host::Host;
-use vtn_loader::intent::{Intent, VtnId};
-use vtn_loader::simulator::Outcome;
-use vtn_loader::stats::{Count, Stats};
-use vtn_loader::{Fate, Simulator, Verdict};
+use vtn_model::{Intent, VtnId};
+use vtn_router::simulator::Outcome;
+use vtn_router::stats::{Count, Stats};
+use vtn_router::{Fate, Host, Simulator, Verdict};
 
 /// Long enough for every queue to drain and for the ICMP limit to allow another error.
 pub const PAUSE: Duration = Duration::from_millis(20);

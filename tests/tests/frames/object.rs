@@ -6,7 +6,7 @@ use std::sync::Mutex;
 use libbpf_rs::btf::types::{Array, Composite, Ptr, Var};
 use libbpf_rs::libbpf_sys::{BPF_CALL, BPF_JMP, BPF_PSEUDO_CALL, bpf_insn};
 use libbpf_rs::{AsRawLibbpf, Btf, ObjectBuilder, PrintLevel};
-use vtn_loader::BPF_OBJECT;
+use vtn_router::BPF_OBJECT;
 use vtn_tests::require_root;
 
 /// The kernel's limit is a million, and older verifiers need more for the same program.

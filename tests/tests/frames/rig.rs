@@ -4,10 +4,9 @@ use std::borrow::Borrow;
 use std::panic::Location;
 use std::time::Duration;
 
-use vtn_loader::host::Host;
-use vtn_loader::intent::{Intent, VtnId};
-use vtn_loader::simulator::Outcome;
-use vtn_loader::{Fate, Simulator, Verdict, config};
+use vtn_model::{Intent, VtnId, file};
+use vtn_router::simulator::Outcome;
+use vtn_router::{Fate, Host, Simulator, Verdict};
 use vtn_tests::frames::hex;
 use vtn_tests::{Mac, Packet};
 
@@ -111,7 +110,7 @@ impl Rig {
         for (number, link) in (1..).zip(LINKS) {
             text = text.replace(&format!("@{link}"), &format!("link = \"{link}\", gateway = \"fe80::{number}\""));
         }
-        config::parse("network.toml", text).expect("a valid configuration").intent
+        file::parse("network.toml", text).expect("a valid configuration").intent
     }
 
     /// Makes the router that of `network.toml` with these objects added.

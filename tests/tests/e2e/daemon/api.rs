@@ -4,14 +4,14 @@ use std::collections::BTreeSet;
 use std::io::ErrorKind;
 use std::os::unix::net::UnixStream;
 use std::thread;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use nix::unistd::{Gid, Uid, setfsgid, setfsuid};
 use vtn_loader::api::proto::{self, Empty, change, event::Kind};
 use vtn_loader::api::{self, Code, Status};
-use vtn_loader::config;
-use vtn_loader::intent::{Change, Intent, Mac, Target, Via};
-use vtn_loader::sources::Source;
+use vtn_model::rib::Origin;
+use vtn_model::{Change, Intent, Mac, Target, file};
 use vtn_tests::control::{Api, LINKS, Network, PATIENCE, set_route, via};
 use vtn_tests::require_root;
 
@@ -40,14 +40,16 @@ fn every_kind_of_object_is_set_read_and_deleted_all_or_nothing() -> Result<()> {
     require_root!();
     let network = Network::new()?.with_known_gateways()?;
     let daemon = network.start(&route_toml(PREFIX, 1))?;
-    let (api, client) = (&daemon.api, Source::Client("c".into()));
-    let intent = config::parse("test", EVERY_KIND)?.intent;
+    let (api, client) = (&daemon.api, Origin::Client("c".into()));
+    let intent = file::parse("test", EVERY_KIND)?.intent;
     let sets = || intent.objects().map(Change::Set);
 
-    let dangling = set_route(PREFIX.parse()?, Target::Via(vec![Via { link: "out9".into(), ..via(0) }]));
+    let mut nowhere = via(0);
+    nowhere.link = "out9".into();
+    let dangling = set_route(PREFIX.parse()?, Target::via(vec![nowhere]));
     assert_status(api.transact("c", sets().chain([dangling])), Code::InvalidArgument, "out9");
     assert_status(api.transact("", sets()), Code::InvalidArgument, "1 to 64");
-    let unfinished = proto::Part { transaction: Some(proto::Transaction::new("c", sets())), last: false };
+    let unfinished = proto::Part { transaction: Some(proto::Transaction::of("c", sets())), last: false };
     assert_status(
         api.call(async |api| api.transact_in_parts(tokio_stream::iter([unfinished])).await),
         Code::Aborted,
@@ -86,7 +88,7 @@ fn sources_take_over_in_their_order_and_a_sweep_takes_only_what_is_stale() -> Re
     let network = Network::new()?.with_known_gateways()?;
     let daemon = network.start(&route_toml(PREFIX, 0))?;
     let api = &daemon.api;
-    let owner = || -> Result<Source> {
+    let owner = || -> Result<Origin> {
         let entry = api.call(async |api| api.get(proto::Key::from(&route_key(PREFIX))).await)?.into_inner();
         Ok(entry.source.context("no source")?.try_into()?)
     };
@@ -97,9 +99,9 @@ fn sources_take_over_in_their_order_and_a_sweep_takes_only_what_is_stale() -> Re
         network.assert_path(TO, 1)?;
         api.transact("a", [route(PREFIX, 0)])?;
         network.assert_path(TO, 0)?;
-        let routes = api.list(proto::Filter { source: Some((&Source::File).into()), kinds: vec!["route".into()] })?;
-        assert!(matches!(routes[..], [(_, Source::File, true)]));
-        assert_eq!((owner()?, api.list(Default::default())?.len()), (Source::Client("a".into()), 6));
+        let routes = api.list(proto::Filter { source: Some((&Origin::File).into()), kinds: vec!["route".into()] })?;
+        assert!(matches!(routes[..], [(_, Origin::File, true)]));
+        assert_eq!((owner()?, api.list(Default::default())?.len()), (Origin::Client("a".into()), 6));
         assert_eq!(api.transact("z", [Change::Delete(route_key(PREFIX))])?, 0);
         api.transact("a", [Change::Delete(route_key(PREFIX))])?;
         network.assert_path(TO, 1)?;
@@ -111,7 +113,7 @@ fn sources_take_over_in_their_order_and_a_sweep_takes_only_what_is_stale() -> Re
         assert_eq!(sweep()?, 2);
         Ok(())
     })?;
-    assert_eq!(owner()?, Source::File);
+    assert_eq!(owner()?, Origin::File);
     network.assert_path(TO, 0)?;
     network.assert_path("2001:db8:3::1", 1)?;
     network.await_verdict("2001:db8:4::1", 8, "kernel_route")
@@ -123,14 +125,15 @@ fn a_transaction_may_wait_for_its_gateway_and_bpftool_shows_the_result() -> Resu
     let network = Network::new()?;
     let daemon = network.start(&route_toml(PREFIX, 0))?;
     let send = |change, gateway_wait_ms| {
-        let transaction = proto::Transaction { gateway_wait_ms, ..proto::Transaction::new("c", [change]) };
+        let transaction = proto::Transaction { gateway_wait_ms, ..proto::Transaction::of("c", [change]) };
         daemon.api.call(async |api| api.transact(transaction).await).map(|outcome| outcome.into_inner().warnings)
     };
     assert_status(send(route(PREFIX, 1), 3_001), Code::InvalidArgument, "at most 3000");
     assert_eq!(without_loss(&network, &[TO], || Ok(send(route(PREFIX, 1), 3_000)?))?.0, [""; 0]);
     network.assert_path(TO, 1)?;
-    let silent = Via { gateway: "2001:db8:a::99".parse().ok(), labels: vec!["77777".parse()?], ..via(0) };
-    assert!(send(set_route(numbered(0), Target::Via(vec![silent])), 20)?[0].contains("has not answered"));
+    let mut silent = via(0);
+    (silent.gateway, silent.labels) = ("2001:db8:a::99".parse().ok(), vec!["77777".parse()?]);
+    assert!(send(set_route(numbered(0), Target::via(vec![silent])), 20)?[0].contains("has not answered"));
 
     let pin = network.instance()?.pin_dir().join("current/actions");
     let dump = network.namespace.output(&format!("bpftool -j map dump pinned {}", pin.display()))?;
@@ -200,17 +203,14 @@ fn writers_at_once_lose_nothing_and_a_full_table_is_refused() -> Result<()> {
             let writers: Vec<_> = routes.chunks(2_000).enumerate().map(write).collect();
             writers.into_iter().try_for_each(|writer| writer.join().expect("no panic"))
         })?;
-        let mut options = vtn_loader::Options::default();
-        options.lock_wait = Default::default();
-        let direct = network.namespace.run(|| Ok(vtn_loader::Router::open(instance.clone(), options).err()))?;
+        let direct = network.namespace.run(|| Ok(vtn_router::Router::open(instance.clone(), Duration::ZERO).err()))?;
         assert!(direct.is_some_and(|error| error.to_string().contains(&format!("process {}", daemon.process.id()))));
 
         let own_mac = |number: u32| {
             let [a, b, c, d] = number.to_be_bytes();
-            set_route(
-                numbered(number),
-                Target::Via(vec![Via { mac: Some(Mac([2, 0, a, b, c, d])), gateway: None, ..via(1) }]),
-            )
+            let mut hop = via(1);
+            (hop.mac, hop.gateway) = (Some(Mac([2, 0, a, b, c, d])), None);
+            set_route(numbered(number), Target::via(vec![hop]))
         };
         let too_many = daemon.api.transact_in_parts("a", (0..66_000).map(own_mac).collect());
         assert_status(too_many, Code::ResourceExhausted, "the table of neighbours is full at its limit of 65535");

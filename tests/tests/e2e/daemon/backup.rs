@@ -5,8 +5,8 @@ use std::fs;
 use anyhow::{Context, Result};
 use nix::sys::signal::Signal;
 use toml::{Table, Value};
-use vtn_loader::intent::{Change, Intent};
-use vtn_loader::sources::Source;
+use vtn_model::rib::Origin;
+use vtn_model::{Change, Intent};
 use vtn_tests::control::{Api, GATEWAYS, LINKS, Network, PATIENCE, Running};
 use vtn_tests::neighbour::{self, BEYOND, LEARNT, Neighbour, SECRET};
 use vtn_tests::process::wait_for;
@@ -53,7 +53,7 @@ fn add_clients(network: &Network, api: &Api) -> Result<()> {
 
 /// The objects of `alpha`, `cli`, `other` and `zeta`.
 fn clients(api: &Api) -> Result<Vec<Intent>> {
-    ["alpha", "cli", "other", "zeta"].iter().map(|&name| api.objects_of(&Source::Client(name.into()))).collect()
+    ["alpha", "cli", "other", "zeta"].iter().map(|&name| api.objects_of(&Origin::Client(name.into()))).collect()
 }
 
 /// A router with every table of settings, and with routes from every source.

@@ -138,14 +138,14 @@ fn the_daemon_rolls_back_what_is_not_confirmed_also_after_a_restart() -> Result<
     // By the library, so that there is no watchdog to do the daemon's work.
     let changed = format!("{}[[mirror]]\ntable = 7", route_toml(PREFIX, 0));
     let (config, mut options) =
-        (vtn_loader::config::parse("f", format!("{LINKS}{changed}"))?, vtn_loader::daemon::ApplyOptions::default());
+        (vtn_model::file::parse("f", format!("{LINKS}{changed}"))?, vtn_router::Options::default());
     options.confirm = Some(Duration::from_secs(4));
-    vtn_loader::daemon::Writer::open(&network.instance()?)?.apply(&config, &options)?;
+    vtn_loader::client::Session::open(&network.instance()?)?.apply(&config, &options)?;
     daemon.process.stop(Signal::SIGKILL)?;
     let daemon = network.start(&changed)?;
     daemon.await_log("not confirmed in time", 1)?;
     assert_eq!(daemon.api.state()?.rollback_in_ms, None);
-    assert_eq!(vtn_loader::daemon::inspect(&network.instance()?, "mirror")?, serde_json::json!([]));
+    assert_eq!(vtn_loader::client::inspect(&network.instance()?, "mirror")?, serde_json::json!([]));
     network.assert_path(TO, 1)
 }
 

@@ -17,7 +17,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use ipnet::IpNet;
-use vtn_loader::intent::{Change, Key, Target};
+use vtn_model::{Change, Key, Target};
 use vtn_tests::control::{GATEWAYS, Network, set_route, via};
 
 /// An address in [`PREFIX`].
@@ -30,7 +30,7 @@ pub fn route_toml(prefix: &str, exit: usize) -> String {
 }
 
 pub fn route(prefix: &str, exit: usize) -> Change {
-    set_route(prefix.parse().expect("a prefix"), Target::Via(vec![via(exit)]))
+    set_route(prefix.parse().expect("a prefix"), Target::via(vec![via(exit)]))
 }
 
 fn route_key(prefix: &str) -> Key {
@@ -43,7 +43,7 @@ pub fn numbered(number: u32) -> IpNet {
 }
 
 pub fn many_routes(count: u32, exit: usize) -> Vec<Change> {
-    let target = Arc::new(Target::Via(vec![via(exit)]));
+    let target = Arc::new(Target::via(vec![via(exit)]));
     (0..count).map(|number| set_route(numbered(number), target.clone())).collect()
 }
 

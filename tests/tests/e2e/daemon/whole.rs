@@ -4,7 +4,7 @@ use std::fs;
 
 use anyhow::{Context, Result};
 use vtn_loader::api::proto::{Empty, event::Kind};
-use vtn_loader::sources::Source;
+use vtn_model::rib::Origin;
 use vtn_tests::control::{Api, GATEWAYS, LINKS, Network, PATIENCE};
 use vtn_tests::require_root;
 
@@ -33,14 +33,14 @@ fn a_refused_file_leaves_alone_the_mirrored_route_whose_link_it_drops() -> Resul
             loop {
                 let event = tokio::time::timeout(PATIENCE, events.message()).await??.context("the events ended")?;
                 if let Some(Kind::Changed(holding)) = event.kind {
-                    return anyhow::Ok(Source::try_from(holding.source.context("no source")?)?);
+                    return anyhow::Ok(Origin::try_from(holding.source.context("no source")?)?);
                 }
             }
         })
     };
     mirror_a_route_by_out1(&network)?;
     // Events come in order, so a change of this client's marks a place among them.
-    let marker = Source::Client("marker".into());
+    let marker = Origin::Client("marker".into());
     daemon.api.transact("marker", [route("2001:db8:3::/48", 0)])?;
     while next_to_change()? != marker {}
 

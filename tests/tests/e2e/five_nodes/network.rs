@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use socket2::SockRef;
-use vtn_loader::stats::Stats;
+use vtn_router::stats::Stats;
 use vtn_tests::Router;
 use vtn_tests::five_nodes::{CUSTOMERS, FiveNodes};
 use vtn_tests::process::wait_for;

@@ -6,7 +6,7 @@ use std::net::TcpStream;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
-use vtn_loader::host::Instance;
+use vtn_router::Instance;
 use vtn_tests::control::Api;
 use vtn_tests::nics::PATIENCE;
 use vtn_tests::process::{Daemon, wait_for};

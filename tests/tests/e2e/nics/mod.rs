@@ -21,7 +21,7 @@ mod vlans;
 pub mod wire;
 
 use anyhow::{Context, Result};
-use vtn_loader::stats::{LinkStats, Stats};
+use vtn_router::stats::{LinkStats, Stats};
 use vtn_tests::nics::{Cable, cables};
 use vtn_tests::{Namespace, Router};
 

@@ -7,7 +7,7 @@ use std::os::unix::fs::MetadataExt;
 use anyhow::{Context, Result};
 use nix::unistd::Group;
 use vtn_loader::api;
-use vtn_loader::host::Instance;
+use vtn_router::Instance;
 use vtn_tests::Router;
 
 use super::Bed;

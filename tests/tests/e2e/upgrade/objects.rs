@@ -7,10 +7,10 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use nix::sys::signal::Signal;
 use serde_json::Value;
-use vtn_loader::config;
-use vtn_loader::intent::{Change, Intent, Key, Target, VtnId};
-use vtn_loader::sources::{Source, Store};
-use vtn_loader::stats::Stats;
+use vtn_model::rib::Origin;
+use vtn_model::{Change, Intent, Key, Target, VtnId, file};
+use vtn_router::stats::Stats;
+use vtn_router::store::Store;
 use vtn_tests::control::{Api, GATEWAYS, LINKS, Network, PATIENCE, Running, set_route};
 use vtn_tests::neighbour::{self, BEYOND, LEARNT, Neighbour};
 use vtn_tests::process::wait_for;
@@ -26,7 +26,7 @@ const LISTS: [&str; 8] = ["links", "vtns", "queues", "routes", "labels", "sids",
 /// More routes than the released version's journal holds.
 const OVERFLOW: u32 = 30_000;
 
-type Holdings = BTreeMap<Source, Intent>;
+type Holdings = BTreeMap<Origin, Intent>;
 
 /// A node and every other kind of object, once for each of `keys`.
 fn objects(keys: &[u8], value: u8) -> String {
@@ -40,7 +40,7 @@ fn objects(keys: &[u8], value: u8) -> String {
 }
 
 fn set_objects(keys: &[u8], value: u8) -> Result<Vec<Change>> {
-    Ok(config::parse("objects.toml", objects(keys, value))?.intent.objects().map(Change::Set).collect())
+    Ok(file::parse("objects.toml", objects(keys, value))?.intent.objects().map(Change::Set).collect())
 }
 
 /// IS-IS gives the VTN 901 another topology than this, and so shadows it.
@@ -65,11 +65,11 @@ fn advertised(loopbacks: &[u8]) -> String {
 fn holdings(api: &Api) -> Result<Holdings> {
     let sources =
         api.state()?.sources.into_iter().map(|holding| Ok(holding.source.context("no source")?.try_into()?));
-    sources.map(|source: Result<Source>| source.and_then(|it| Ok((it.clone(), api.objects_of(&it)?)))).collect()
+    sources.map(|source: Result<Origin>| source.and_then(|it| Ok((it.clone(), api.objects_of(&it)?)))).collect()
 }
 
 /// Waits until a source has objects with exactly these keys.
-fn await_keys(api: &Api, source: &Source, keys: impl IntoIterator<Item = String>) -> Result<()> {
+fn await_keys(api: &Api, source: &Origin, keys: impl IntoIterator<Item = String>) -> Result<()> {
     let (keys, mut found) = (BTreeSet::from_iter(keys), BTreeSet::new());
     wait_for("a source's objects", PATIENCE, || {
         found = api.objects_of(source)?.objects().map(|object| object.key().to_string()).collect();
@@ -86,8 +86,8 @@ fn await_learnt(api: &Api, loopback: u8, blackhole: &str) -> Result<()> {
     let locators = ["100::/48", "200::/48", "300::/48", "900:1::/64", "902:2::/64"];
     let others = ["vtn 901", "vtn 902", "sid 2001:db8:900:1::1", &format!("label 1600{loopback}")].map(String::from);
     let keys = routes.chain(locators.map(|locator| format!("locator 2001:db8:{locator}"))).chain(others);
-    await_keys(api, &Source::Isis, keys)?;
-    await_keys(api, &Source::Kernel, [PREFIX, "2001:db8:6::/48", blackhole].map(|prefix| format!("route {prefix}")))
+    await_keys(api, &Origin::Isis, keys)?;
+    await_keys(api, &Origin::Kernel, [PREFIX, "2001:db8:6::/48", blackhole].map(|prefix| format!("route {prefix}")))
 }
 
 /// Where the snapshot of a store of format 1 ends, and where its journal does.
@@ -141,7 +141,7 @@ impl Filled {
         assert!(snapshot > first_snapshot, "no snapshot was written");
         released.apply(&file(5))?;
         api.transact("alpha", set_objects(&[3], 6)?)?;
-        api.transact("zeta", [Change::Delete(Key::Policy(12)), set_route(numbered(0), Target::Drop)])?;
+        api.transact("zeta", [Change::Delete(Key::Policy(12)), set_route(numbered(0), Target::DROP)])?;
         vtn("label del 40000")?;
         vtn("queue add out1 0 --rate 1gbit")?;
         vtn("link down up2")?;
@@ -154,9 +154,9 @@ impl Filled {
 
         without_loss(&network, &ADDRESSES, || network.send("203.0.113.1".parse()?, &[0; 8]))?;
         let (holdings, shown) = (holdings(api)?, show(&released)?);
-        let names: Vec<_> = holdings.keys().map(Source::to_string).collect();
+        let names: Vec<_> = holdings.keys().map(Origin::to_string).collect();
         assert_eq!(names, ["client alpha", "client bulk", "client cli", "client zeta", "file", "isis", "kernel"]);
-        assert!(holdings[&Source::File].vtns[&VtnId(901)] != holdings[&Source::Isis].vtns[&VtnId(901)]);
+        assert!(holdings[&Origin::File].vtns[&VtnId(901)] != holdings[&Origin::Isis].vtns[&VtnId(901)]);
         let stats: Stats = serde_json::from_value(released.stats()?)?;
         assert_eq!((stats.verdicts["blackhole"].packets, format(&network)?), (1, 1));
         Ok((Self { _neighbour: neighbour, network, holdings, shown, stats }, daemon))
@@ -239,7 +239,7 @@ fn the_daemon_takes_over_every_object_and_count() -> Result<()> {
     filled.assert_counted(sent)?;
 
     // What was shadowed takes over in the order of the sources.
-    for (client, heir) in [("alpha", Source::cli()), ("cli", Source::Client("zeta".into())), ("zeta", Source::File)] {
+    for (client, heir) in [("alpha", Origin::cli()), ("cli", Origin::Client("zeta".into())), ("zeta", Origin::File)] {
         let label = Key::Label("30101".parse()?);
         daemon.api.transact(client, [Change::Delete(label.clone())])?;
         let mut in_effect = daemon.api.list(Default::default())?.into_iter();

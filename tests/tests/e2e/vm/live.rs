@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use vtn_loader::stats::Stats;
+use vtn_router::stats::Stats;
 use vtn_tests::process::wait_for;
 use vtn_tests::tcp::Tcp;
 use vtn_tests::{Namespace, Router, require_root};

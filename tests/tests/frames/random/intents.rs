@@ -4,9 +4,8 @@ use std::net::{IpAddr, Ipv6Addr};
 use std::sync::Arc;
 
 use ipnet::Ipv6Net;
-use vtn_loader::Simulator;
-use vtn_loader::host::Host;
-use vtn_loader::intent::*;
+use vtn_model::*;
+use vtn_router::{Host, Simulator};
 
 use super::pool::{PORTS, PROTOCOLS, Random, VLANS, VTNS};
 use crate::packets::{HOST4, HOST6, NODE4, NODE6};
@@ -16,14 +15,18 @@ const TOPOLOGIES: [&str; 3] = ["default", "red", "blue"];
 
 /// Links and nothing else.
 pub fn bare() -> Intent {
-    let link = |name: &str| (name.into(), Link { edge: name.starts_with("edge"), ..Link::default() });
-    Intent { links: LINKS.map(link).into(), ..Intent::default() }
+    let mut intent = Intent::default();
+    for name in LINKS {
+        intent.links.entry(name.into()).or_default().edge = name.starts_with("edge");
+    }
+    intent
 }
 
 /// A next hop that pushes a label.
 pub fn pushing(label: u32) -> Via {
-    let (gateway, labels) = (Some([10, 0, 0, 1].into()), vec![Label::new(label).unwrap()]);
-    Via { link: "core1".into(), gateway, mac: None, weight: 1, vlan: None, labels, segments: vec![], backup: false }
+    let mut hop = Via::to("core1", [10, 0, 0, 1].into());
+    hop.labels = vec![Label::new(label).unwrap()];
+    hop
 }
 
 impl Random {
@@ -32,10 +35,11 @@ impl Random {
         intent.node.address = NODE6.parse().ok();
         intent.node.address4 = NODE4.parse().ok().filter(|_| self.0.bool());
         intent.node.option_type = self.pick(&[Some(0x1e), Some(0x1e), Some(0x1e), Some(0x3e), None]);
-        intent.node.drop_unknown_vtn = self.one_in(5);
+        intent.node.unknown_vtn = if self.one_in(5) { UnknownVtn::Drop } else { UnknownVtn::BestEffort };
         for id in VTNS {
-            let selector = (id >= 1 << 20).then(|| self.pick(&[77, 0x12345]));
-            intent.vtns.insert(VtnId(id), Vtn { name: None, topology: self.pick(&TOPOLOGIES).into(), selector });
+            let vtn = intent.vtns.entry(VtnId(id)).or_default();
+            vtn.selector = (id >= 1 << 20).then(|| self.pick(&[77, 0x12345]));
+            vtn.topology = self.pick(&TOPOLOGIES).into();
         }
         for link in intent.links.values_mut() {
             link.vlans = self.some(0, 2, Self::vlan).into_iter().collect();
@@ -80,9 +84,9 @@ impl Random {
         match self.0.u8(..30) {
             0..15 => {
                 let target = match self.0.u8(..20) {
-                    0 => Target::Drop,
-                    1 => Target::Kernel,
-                    _ => Target::Via(self.hops(true)),
+                    0 => Target::DROP,
+                    1 => Target::KERNEL,
+                    _ => Target::via(self.hops(true)),
                 };
                 let (topology, ipv6) = (self.pick(&TOPOLOGIES), self.0.bool());
                 intent.routes.entry(topology.into()).or_default().insert(self.prefix(ipv6), Arc::new(target));
@@ -95,7 +99,7 @@ impl Random {
             }
             25 => {
                 let prefix = Ipv6Net::new_assert(self.address6(), self.0.u8(44..=128)).trunc();
-                intent.locators.insert(prefix, self.vtn());
+                intent.locators.insert(prefix, self.vtn().into());
             }
             _ => self.insert_queue(intent),
         }
@@ -106,12 +110,12 @@ impl Random {
         let mut vtns = std::collections::BTreeSet::from_iter(self.some(1, 2, Self::vtn));
         vtns.retain(|vtn| !intent.queues_on(&link).any(|(_, queue)| queue.vtns.contains(vtn)));
         let Some(&vtn) = vtns.first() else { return };
-        let members = match self.0.u8(..8) {
-            0 => Members::Exclusive(format!("{link}v{}", vtn.0 % 1000).into()),
-            1 => Members::Shared(["vf0", "vf1", "vf2"].map(Name::from).into()),
-            _ => Members::Link,
-        };
-        let queue = Queue { vtns, rate: Rate(1_000_000_000), ceil: None, delay: None, burst: None, members };
+        let mut queue = Queue::new(vtns, Rate(1_000_000_000));
+        match self.0.u8(..8) {
+            0 => queue.member = Some(format!("{link}v{}", vtn.0 % 1000).into()),
+            1 => queue.members = Some(["vf0", "vf1", "vf2"].map(Name::from).into()),
+            _ => {}
+        }
         intent.queues.insert(QueueKey { link, vtn }, queue);
     }
 
@@ -131,16 +135,14 @@ impl Random {
         let mut hops = self.some(1, 6, |random| {
             let labels = random.maybe(3, |random| random.some(1, 8, Self::any_label)).unwrap_or_default();
             let encapsulates = may_encapsulate && labels.is_empty() && random.one_in(5);
-            Via {
-                link: random.pick(&LINKS).into(),
-                gateway: Some([10, 0, 0, random.0.u8(1..4)].into()),
-                mac: random.maybe(4, |random| Mac([2, 7, 7, 7, 7, random.0.u8(..)])),
-                weight: random.pick(&[1, 1, 2, 1000]),
-                vlan: random.maybe(5, Self::vlan),
-                labels,
-                segments: if encapsulates { random.some(1, 12, Self::address6) } else { vec![] },
-                backup: random.one_in(3),
-            }
+            let mut hop = Via::to(random.pick(&LINKS), [10, 0, 0, random.0.u8(1..4)].into());
+            hop.mac = random.maybe(4, |random| Mac([2, 7, 7, 7, 7, random.0.u8(..)]));
+            hop.weight = random.pick(&[1, 1, 2, 1000]);
+            hop.vlan = random.maybe(5, Self::vlan);
+            hop.labels = labels;
+            hop.segments = if encapsulates { random.some(1, 12, Self::address6) } else { vec![] };
+            hop.backup = random.one_in(3);
+            hop
         });
         hops[0].backup = false;
         hops
@@ -150,7 +152,9 @@ impl Random {
         let via = self.maybe(2, |random| random.hops(false)).unwrap_or_default();
         let out = if via.is_empty() || self.0.bool() { vec![] } else { self.some(1, 8, Self::any_label) };
         let topology = (via.is_empty() && self.one_in(3)).then(|| self.pick(&TOPOLOGIES).into());
-        LabelRule { vtn: self.vtn(), out, via, topology }
+        let mut rule = LabelRule::default();
+        (rule.vtn, rule.out, rule.via, rule.topology) = (self.vtn(), out, via, topology);
+        rule
     }
 
     fn sid(&mut self) -> (Ipv6Addr, Sid) {
@@ -164,7 +168,10 @@ impl Random {
         let via = if matches!(behavior, EndX | EndDx4 | EndDx6) { self.hops(false) } else { vec![] };
         let looks_up = via.is_empty() && (behavior != End || usd);
         let topology = (looks_up && self.0.bool()).then(|| self.pick(&TOPOLOGIES).into());
-        (address, Sid { behavior, vtn: self.maybe(2, Self::vtn), psp, usd, next_csid, topology, via })
+        let mut sid = Sid::new(behavior);
+        sid.set_flavors(psp, usd, next_csid);
+        (sid.vtn, sid.topology, sid.via) = (self.maybe(2, Self::vtn), topology, via);
+        (address, sid)
     }
 
     fn policy(&mut self, has_option_type: bool) -> Policy {
@@ -172,34 +179,36 @@ impl Random {
         let protocol = self.maybe(3, |random| random.pick(&PROTOCOLS));
         let [src_port, dst_port] = [(); 2].map(|()| {
             let [a, b] = [(); 2].map(|()| self.pick(&PORTS));
-            (self.one_in(3) && !matches!(protocol, Some(1 | 50 | 58))).then(|| a.min(b)..=a.max(b))
+            (self.one_in(3) && !matches!(protocol, Some(1 | 50 | 58))).then(|| Span { first: a.min(b), last: a.max(b) })
         });
-        let matches = Match {
-            link: self.maybe(2, |random| random.pick(&LINKS[4..]).into()),
-            vlan: self.maybe(5, Self::vlan),
-            src: self.maybe(3, |random| random.prefix(ipv6)),
-            dst: self.maybe(2, |random| random.prefix(ipv6)),
-            dscp: self.maybe(3, |random| random.pick(&[0, 46, 63])),
-            protocol,
-            src_port,
-            dst_port,
-        };
+        let mut matches = Match::default();
+        matches.link.0.extend(self.maybe(2, |random| random.pick(&LINKS[4..]).into()));
+        matches.vlan.0.extend(self.maybe(5, Self::vlan).map(Span::from));
+        matches.src.0.extend(self.maybe(3, |random| Prefix(random.prefix(ipv6))));
+        matches.dst.0.extend(self.maybe(2, |random| Prefix(random.prefix(ipv6))));
+        matches.dscp.0.extend(self.maybe(3, |random| Span::from(Dscp(random.pick(&[0, 46, 63])))));
+        matches.protocol.0.extend(protocol.map(Protocol).map(Span::from));
+        matches.src_port.0.extend(src_port);
+        matches.dst_port.0.extend(dst_port);
         let encap = match self.0.u8(..3) {
             0 => None,
             1 => {
                 let first = if self.0.bool() { self.any_label() } else { Label::new(777).unwrap() };
-                Some(Encap::Mpls {
-                    labels: [vec![first], self.some(0, 15, Self::any_label)].concat(),
-                    mna: self.0.bool(),
-                })
+                let mut encap = Encap::mpls([vec![first], self.some(0, 15, Self::any_label)].concat());
+                encap.mna = self.0.bool();
+                Some(encap)
             }
             _ => {
                 let segments =
                     self.some(1, 12, |random| if random.one_in(4) { random.sid().0 } else { random.address6() });
-                let (option, reduced) = (has_option_type && self.0.bool(), self.one_in(3));
-                Some(Encap::Ipv6 { segments, option, reduced, srh: !reduced && self.0.bool() })
+                let mut encap = Encap::ipv6(segments);
+                (encap.option, encap.reduced) = (has_option_type && self.0.bool(), self.one_in(3));
+                encap.srh = !encap.reduced && self.0.bool();
+                Some(encap)
             }
         };
-        Policy { matches, vtn: self.vtn(), encap }
+        let mut policy = Policy::new(self.vtn());
+        (policy.matches, policy.encap) = (matches, encap);
+        policy
     }
 }

@@ -9,9 +9,8 @@ mod pool;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
-use vtn_loader::host::Host;
-use vtn_loader::intent::{Intent, Target};
-use vtn_loader::{Fate, Verdict};
+use vtn_model::{Flavor, Intent, Target, UnknownVtn};
+use vtn_router::{Fate, Host, Verdict};
 use vtn_tests::frames::hex;
 use vtn_tests::model::{Prediction, predict};
 use vtn_tests::require_root;
@@ -119,11 +118,14 @@ fn a_model_that_is_misled_disagrees() {
     type Fault = fn(&mut Intent, &mut Host);
     let faults: [(&str, Fault); 7] = [
         ("option type", |intent, _| intent.node.option_type = Some(0x11)),
-        ("strictness", |intent, _| intent.node.drop_unknown_vtn ^= true),
+        ("strictness", |intent, _| {
+            let drops = intent.node.unknown_vtn == UnknownVtn::Drop;
+            intent.node.unknown_vtn = if drops { UnknownVtn::BestEffort } else { UnknownVtn::Drop };
+        }),
         ("label's VTN", |intent, _| {
             intent.labels.values_mut().for_each(|rule| std::sync::Arc::make_mut(rule).vtn.0 = 0)
         }),
-        ("flavour", |intent, _| intent.sids.values_mut().for_each(|sid| sid.psp = false)),
+        ("flavour", |intent, _| intent.sids.values_mut().for_each(|sid| _ = sid.flavors.remove(&Flavor::Psp))),
         ("policy", |intent, _| drop(intent.policies.pop_first())),
         ("MTU", |_, host| host.devices.values_mut().for_each(|device| device.mtu += 1)),
         ("MAC", |_, host| host.neighbours.values_mut().for_each(|mac| mac.0[5] ^= 1)),
@@ -159,11 +161,11 @@ fn the_trie_agrees_with_a_linear_search() {
         routes.retain(|prefix, _| !touched.contains(prefix));
         for number in 0..inserts {
             let prefix = random.prefix_among(&known);
-            routes.insert(prefix, Target::Via(vec![intents::pushing(1000 + 100 * round + number)]).into());
+            routes.insert(prefix, Target::via(vec![intents::pushing(1000 + 100 * round + number)]).into());
             touched.push(prefix);
         }
         touched.extend(known.iter().take(40).map(|_| random.pick(&known)));
-        let host = vtn_loader::Simulator::imagine_host(&intent, Host::default());
+        let host = vtn_router::Simulator::imagine_host(&intent, Host::default());
         bench.install(intent.clone(), host.clone());
         for prefix in touched {
             for destination in [prefix.network(), prefix.broadcast(), random.around(prefix)] {

@@ -3,8 +3,8 @@
 use std::net::IpAddr;
 
 use etherparse::EtherType;
-use vtn_loader::host::Host;
-use vtn_loader::intent::Intent;
+use vtn_model::Intent;
+use vtn_router::Host;
 use vtn_tests::{Ip, Mac, Packet};
 
 use super::pool::{PORTS, PROTOCOLS, Random, VLANS, VTNS};
@@ -146,7 +146,7 @@ impl Random {
             return self.any_address(true);
         };
         let mut octets = address.octets();
-        if let Some(csid) = sid.next_csid.filter(|_| self.0.bool()) {
+        if let Some(csid) = sid.next_csid().filter(|_| self.0.bool()) {
             octets[usize::from((csid.block + csid.length) / 8)..].fill_with(|| self.pick(&[0, 0, 0, 1, 2, 9]));
         }
         octets.into()

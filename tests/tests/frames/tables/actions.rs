@@ -38,7 +38,7 @@ fn swapped(rig: &mut Rig, words: &[u32], vtn: u32) {
 }
 
 #[track_caller]
-fn refused(rig: &mut Rig, words: &[u32], verdict: vtn_loader::Verdict) {
+fn refused(rig: &mut Rig, words: &[u32], verdict: vtn_router::Verdict) {
     rig.check("core0", v4(9).data().words(words).labels(&[16], 64), ends(verdict));
 }
 
@@ -55,7 +55,7 @@ fn selectors(rig: &mut Rig) {
     swapped(rig, &[&[word(99, 0, 64); 29][..], &selecting(100)].concat(), 100);
     swapped(rig, &[&[word(99, 0, 64); 31][..], &selecting(100)].concat(), 200);
     swapped(rig, &[&[word(7, 0, 64), word(999, 0, 0)][..], &selecting(100)].concat(), 100);
-    rig.change(|intent, _| intent.node.drop_unknown_vtn = true);
+    rig.change(|intent, _| intent.node.unknown_vtn = vtn_model::UnknownVtn::Drop);
     refused(rig, &selecting(999), UnknownVtn);
     rig.check("core0", v4(9).data().words(&selecting(300)).labels(&[16], 64), ends(NoQueue).vtn(300));
 }

@@ -155,7 +155,7 @@ fn unknown_vtns(rig: &mut Rig) {
     rig.transit("core2", 300, with(short(300)));
     rig.check("core0", with(long(300, true))(64), ends(NoQueue).vtn(300));
 
-    rig.change(|intent, _| intent.node.drop_unknown_vtn = true);
+    rig.change(|intent, _| intent.node.unknown_vtn = vtn_model::UnknownVtn::Drop);
     rig.check("core0", with(short(101))(64), ends(UnknownVtn));
     rig.check("core0", with(short(300))(64), ends(NoQueue).vtn(300));
     rig.transit("core2", 100, with(short(100)));

@@ -1,6 +1,6 @@
 //! Tables of frames in and out. What is expected is built from its parts, never from what the program did.
 
-use vtn_loader::Verdict::*;
+use vtn_router::Verdict::*;
 use vtn_tests::{Ip, Mac, Packet};
 
 use crate::packets::*;

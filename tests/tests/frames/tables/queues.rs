@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use vtn_loader::intent::VtnId;
+use vtn_model::VtnId;
 
 use super::*;
 use crate::bench::{Tally, miscounted};
@@ -21,7 +21,7 @@ fn costing(bytes: usize, ttl: u8, ecn: u8) -> Packet {
 }
 
 #[track_caller]
-fn offer(rig: &mut Rig, bytes: usize, verdicts: &[(vtn_loader::Verdict, usize)]) {
+fn offer(rig: &mut Rig, bytes: usize, verdicts: &[(vtn_router::Verdict, usize)]) {
     for &(verdict, count) in verdicts {
         for _ in 0..count {
             rig.check("core0", costing(bytes, 64, 0), ends(verdict).vtn(300).sending("core2", costing(bytes, 63, 0)));
