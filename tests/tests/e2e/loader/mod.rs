@@ -11,6 +11,7 @@ mod interrupted;
 mod losses;
 mod names;
 mod refusals;
+mod released;
 mod replay;
 mod stacked;
 mod state_files;
