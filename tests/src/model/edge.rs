@@ -2,7 +2,7 @@
 
 use std::net::Ipv6Addr;
 
-use vtn_model::{Encap, Label, Match, Span, VlanId};
+use vtn_model::{Encap, Label, Match, Prefix, Span, VlanId};
 use vtn_router::Verdict::{KernelRoute, TtlExpired};
 
 use super::headers::{Header, ROUTING, set_ttl};
@@ -24,6 +24,26 @@ pub fn allows<T>(values: &[T], fits: impl Fn(&T) -> bool) -> bool {
     values.is_empty() || values.iter().any(fits)
 }
 
+/// The names of the lists and ranges in a `match`, by which a test sees that its frames have met each.
+fn forms(wanted: &Match) -> impl Iterator<Item = &'static str> {
+    fn has_range<T: PartialEq>(spans: &[Span<T>]) -> bool {
+        spans.iter().any(|span| span.first != span.last)
+    }
+    let is_mixed = |list: &[Prefix]| list.iter().any(|it| it.0.addr().is_ipv4() != list[0].0.addr().is_ipv4());
+    let forms = [
+        ("list of links", wanted.link.iter().any(|link| *link != wanted.link[0])),
+        ("list of VLANs", wanted.vlan.len() > 1),
+        ("range of VLANs", has_range(&wanted.vlan)),
+        ("sources of both families", is_mixed(&wanted.src)),
+        ("destinations of both families", is_mixed(&wanted.dst)),
+        ("range of DSCPs", has_range(&wanted.dscp)),
+        ("range of protocols", has_range(&wanted.protocol)),
+        ("list of source ports", wanted.src_port.len() > 1),
+        ("list of destination ports", wanted.dst_port.len() > 1),
+    ];
+    forms.into_iter().filter_map(|(name, has)| has.then_some(name))
+}
+
 impl Walk<'_> {
     /// Step 7 on an edge link.
     pub(super) fn ingress(&mut self, header: &Header) -> Step {
@@ -32,6 +52,7 @@ impl Walk<'_> {
         if let Some(policy) = policy {
             self.select(Some(policy.vtn));
             self.did("policy");
+            self.steps.extend(forms(&policy.matches));
         }
         let topology = intent.topology_of(self.vtn);
         let encap = policy.and_then(|policy| policy.encap.as_ref());

@@ -1,7 +1,7 @@
 //! A reference model of `docs/forwarding.md`: slow, plain, and with nothing in common with the programs.
 //!
-//! It reads the intent itself and searches it linearly. It keeps no state, so it knows nothing of rates or of relayed
-//! errors: its queues are always empty. Where a hash decides, it gives every result that is allowed.
+//! It reads the intent itself and searches it linearly. It keeps no state, so it enforces no rate and relays no
+//! error: its queues are always empty. Where a hash decides, it gives every result that is allowed.
 
 mod actions;
 mod edge;
@@ -10,6 +10,7 @@ mod headers;
 mod icmp;
 mod ip;
 mod mpls;
+mod rates;
 mod srv6;
 
 use std::collections::BTreeSet;
@@ -19,6 +20,7 @@ use vtn_model::{Intent, Name, Node, UnknownVtn, VtnId};
 use vtn_router::{Fate, Host, Verdict};
 
 use self::edge::allows;
+pub use self::rates::rates;
 use crate::frames::MPLS;
 use crate::{Mac, Packet};
 

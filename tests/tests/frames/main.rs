@@ -3,6 +3,7 @@
 //! These need root and a kernel with BPF, and no device. Only the module `tools` runs other programs.
 
 mod bench;
+mod limits;
 mod object;
 mod packets;
 mod random;

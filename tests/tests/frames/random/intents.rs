@@ -7,7 +7,7 @@ use ipnet::Ipv6Net;
 use vtn_model::*;
 use vtn_router::{Host, Simulator};
 
-use super::pool::{PORTS, PROTOCOLS, Random, VLANS, VTNS};
+use super::pool::{Random, VLANS, VTNS};
 use crate::packets::{HOST4, HOST6, NODE4, NODE6};
 use crate::rig::LINKS;
 
@@ -43,6 +43,7 @@ impl Random {
         }
         for link in intent.links.values_mut() {
             link.vlans = self.some(0, 2, Self::vlan).into_iter().collect();
+            link.bandwidth = self.maybe(4, |_| Rate(12_345_678_901));
         }
         for _ in 0..150 {
             self.insert(&mut intent);
@@ -74,6 +75,7 @@ impl Random {
         host.neighbours.retain(|_, _| !self.one_in(10));
         for (name, device) in &mut host.devices {
             device.up = !self.one_in(10);
+            device.speed = Some(Rate(self.pick(&[10, 25, 100]) * 1_000_000_000));
             device.mtu = if intent.links.contains_key(name) { self.pick(&[1280, 1500, 1500, 9000]) } else { 9000 };
             device.addresses.extend(self.maybe(2, |_| IpAddr::from([10, 9, 9, 9])));
         }
@@ -110,7 +112,11 @@ impl Random {
         let mut vtns = std::collections::BTreeSet::from_iter(self.some(1, 2, Self::vtn));
         vtns.retain(|vtn| !intent.queues_on(&link).any(|(_, queue)| queue.vtns.contains(vtn)));
         let Some(&vtn) = vtns.first() else { return };
-        let mut queue = Queue::new(vtns, Rate(1_000_000_000));
+        // Six such rates fit the slowest link, and no ceiling is below its rate.
+        let rate = self.maybe(2, |random| Share::Millionths(random.0.u32(10_000..=100_000)));
+        let mut queue = Queue::new(vtns, rate.unwrap_or(Rate(1_000_000_000).into()));
+        let ceils = [Share::Millionths(self.0.u32(100_000..=1_000_000)), Rate(10_000_000_000).into()];
+        queue.ceil = self.maybe(3, |random| random.pick(&ceils));
         match self.0.u8(..8) {
             0 => queue.member = Some(format!("{link}v{}", vtn.0 % 1000).into()),
             1 => queue.members = Some(["vf0", "vf1", "vf2"].map(Name::from).into()),
@@ -175,21 +181,7 @@ impl Random {
     }
 
     fn policy(&mut self, has_option_type: bool) -> Policy {
-        let ipv6 = self.0.bool();
-        let protocol = self.maybe(3, |random| random.pick(&PROTOCOLS));
-        let [src_port, dst_port] = [(); 2].map(|()| {
-            let [a, b] = [(); 2].map(|()| self.pick(&PORTS));
-            (self.one_in(3) && !matches!(protocol, Some(1 | 50 | 58))).then(|| Span { first: a.min(b), last: a.max(b) })
-        });
-        let mut matches = Match::default();
-        matches.link.0.extend(self.maybe(2, |random| random.pick(&LINKS[4..]).into()));
-        matches.vlan.0.extend(self.maybe(5, Self::vlan).map(Span::from));
-        matches.src.0.extend(self.maybe(3, |random| Prefix(random.prefix(ipv6))));
-        matches.dst.0.extend(self.maybe(2, |random| Prefix(random.prefix(ipv6))));
-        matches.dscp.0.extend(self.maybe(3, |random| Span::from(Dscp(random.pick(&[0, 46, 63])))));
-        matches.protocol.0.extend(protocol.map(Protocol).map(Span::from));
-        matches.src_port.0.extend(src_port);
-        matches.dst_port.0.extend(dst_port);
+        let matches = self.matches();
         let encap = match self.0.u8(..3) {
             0 => None,
             1 => {

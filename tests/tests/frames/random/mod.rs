@@ -3,16 +3,17 @@
 //! The seeds are fixed. `VTN_SEEDS=1000..2000` runs others, and a failure names its own.
 
 mod intents;
+mod matches;
 mod packets;
 mod pool;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
-use vtn_model::{Flavor, Intent, Target, UnknownVtn};
+use vtn_model::{Flavor, Intent, QueueKey, Rate, Target, UnknownVtn};
 use vtn_router::{Fate, Host, Verdict};
 use vtn_tests::frames::hex;
-use vtn_tests::model::{Prediction, predict};
+use vtn_tests::model::{Prediction, predict, rates};
 use vtn_tests::require_root;
 
 use self::pool::Random;
@@ -29,7 +30,9 @@ const UNMODELLED: [Verdict; 6] =
 const BEHAVIOURS: &str = "short option, long option, option cleared, locator, policy, H.Encaps, H.Encaps.Red, push, \
     push with selector, swap, pop, pop and continue, explicit null, entropy label, selector, sub-stack removed, End, \
     End.X, End.DT4, End.DT6, End.DT46, End.DX4, End.DX6, PSP, USD, NEXT-CSID, customer's table, one next hop, ECMP, \
-    backup, queue, best effort, member, error, error under labels";
+    backup, queue, best effort, member, error, error under labels, list of links, list of VLANs, range of VLANs, \
+    sources of both families, destinations of both families, range of DSCPs, range of protocols, \
+    list of source ports, list of destination ports";
 
 fn seeds() -> Range<u64> {
     let Ok(text) = std::env::var("VTN_SEEDS") else { return SEEDS };
@@ -65,6 +68,16 @@ fn compare(
     Err(format!("{message}\n  program {program}"))
 }
 
+/// The queues whose rates are not what the model makes of them for this intent and host.
+fn misrated(bench: &Bench, intent: &Intent, host: &Host) -> Vec<String> {
+    let differs = |key: &QueueKey| {
+        let planned = &bench.simulator().plan().queues[bench.queue(&key.link, key.vtn)];
+        let (planned, expected) = ((planned.rate.0, planned.ceil.0), rates(intent, host, key));
+        (planned != expected).then(|| format!("{key:?} has the rates {planned:?}, and in the model {expected:?}"))
+    };
+    intent.queues.keys().filter_map(differs).collect()
+}
+
 /// Compares random frames and the counters after them, and notes the verdicts and behaviours that they reach.
 fn compare_many(bench: &mut Bench, random: &mut Random, reached: &mut BTreeMap<&str, usize>) -> Vec<String> {
     let (intent, host) = (bench.simulator().intent().clone(), bench.simulator().host().clone());
@@ -86,6 +99,7 @@ fn compare_many(bench: &mut Bench, random: &mut Random, reached: &mut BTreeMap<&
     if failures.is_empty() {
         failures.extend(miscounted(&stats, &bench.simulator().stats()));
     }
+    failures.extend(misrated(bench, &intent, &host));
     failures
 }
 
@@ -116,7 +130,7 @@ fn the_programs_agree_with_the_model() {
 fn a_model_that_is_misled_disagrees() {
     require_root!();
     type Fault = fn(&mut Intent, &mut Host);
-    let faults: [(&str, Fault); 7] = [
+    let faults: [(&str, Fault); 10] = [
         ("option type", |intent, _| intent.node.option_type = Some(0x11)),
         ("strictness", |intent, _| {
             let drops = intent.node.unknown_vtn == UnknownVtn::Drop;
@@ -127,6 +141,12 @@ fn a_model_that_is_misled_disagrees() {
         }),
         ("flavour", |intent, _| intent.sids.values_mut().for_each(|sid| _ = sid.flavors.remove(&Flavor::Psp))),
         ("policy", |intent, _| drop(intent.policies.pop_first())),
+        ("list", |intent, _| intent.policies.values_mut().for_each(|policy| policy.matches.dst.0.truncate(1))),
+        ("range", |intent, _| {
+            let spans = intent.policies.values_mut().flat_map(|policy| &mut policy.matches.dscp.0);
+            spans.filter(|span| span.first != span.last).for_each(|span| span.last.0 -= 1);
+        }),
+        ("speed", |_, host| host.devices.values_mut().for_each(|device| device.speed = Some(Rate(10_000_000_000)))),
         ("MTU", |_, host| host.devices.values_mut().for_each(|device| device.mtu += 1)),
         ("MAC", |_, host| host.neighbours.values_mut().for_each(|mac| mac.0[5] ^= 1)),
     ];
@@ -139,7 +159,8 @@ fn a_model_that_is_misled_disagrees() {
             bench.install(intent.clone(), host.clone());
             let frames: Vec<_> = (0..FRAMES).map(|_| random.frame(&intent, &host)).collect();
             fault(&mut intent, &mut host);
-            frames.iter().any(|(link, frame)| compare(&mut bench, (&intent, &host), link, frame).is_err())
+            !misrated(&bench, &intent, &host).is_empty()
+                || frames.iter().any(|(link, frame)| compare(&mut bench, (&intent, &host), link, frame).is_err())
         });
         assert!(noticed, "a wrong {name} went unnoticed");
     }

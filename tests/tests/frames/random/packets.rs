@@ -7,7 +7,7 @@ use vtn_model::Intent;
 use vtn_router::Host;
 use vtn_tests::{Ip, Mac, Packet};
 
-use super::pool::{PORTS, PROTOCOLS, Random, VLANS, VTNS};
+use super::pool::{DSCPS, PORTS, PROTOCOLS, Random, VLAN_ENDS, VLANS, VTNS};
 use crate::packets::*;
 use crate::rig::{LINKS, SENDER};
 
@@ -37,6 +37,8 @@ impl Random {
         }
         if self.one_in(8) {
             packet = packet.vlan(self.pick(&[0, VLANS[0], VLANS[1], VLANS[2]]) | self.0.u16(..16) << 12);
+        } else if !inside && self.one_in(4) {
+            packet = packet.vlan(self.near(&VLAN_ENDS, 4095));
         }
         let sender = if self.one_in(50) { Mac([self.pick(&[0xfb, 1]), 0, 0, 0, 0, 1]) } else { SENDER };
         let mut frame = packet.frame(sender, Mac(host.devices[link].mac.0));
@@ -71,7 +73,7 @@ impl Random {
 
     /// A header, with the extension headers that may come before a routing header.
     fn header(&mut self, destination: IpAddr) -> Ip {
-        let class = self.pick(&[0, 46, 63]) << 2 | self.pick(&[0, 0, 1, 2, 2, 3]);
+        let class = (self.near(&DSCPS, 63) as u8) << 2 | self.pick(&[0, 0, 1, 2, 2, 3]);
         let mut ip = Ip::new(self.any_address(destination.is_ipv6()), destination).ttl(self.ttl()).traffic_class(class);
         if destination.is_ipv6() {
             ip = ip.flow_label(self.maybe(2, |random| random.0.u32(..1 << 20)).unwrap_or(0));
@@ -129,7 +131,7 @@ impl Random {
             6 => self.0.usize(3300..9000),
             _ => self.0.usize(8..140),
         };
-        let protocol = self.pick(&PROTOCOLS);
+        let protocol = if self.one_in(4) { self.near(&PROTOCOLS, 255) as u8 } else { self.pick(&PROTOCOLS) };
         let mut payload = match protocol {
             1 | 58 => vec![self.pick(&[0, 1, 3, 8, 11, 128, 137]), 0],
             _ => [(); 2]

@@ -6,6 +6,9 @@ use ipnet::IpNet;
 
 pub const VTNS: [u32; 6] = [0, 1, 100, 8192, 0xf_ffff, 0xfedc_ba98];
 pub const VLANS: [u16; 3] = [1, 10, 4094];
+/// The ends of ranges of VLANs, on both sides of powers of two.
+pub const VLAN_ENDS: [u16; 8] = [1, 7, 10, 255, 257, 2047, 2048, 4094];
+pub const DSCPS: [u8; 5] = [0, 7, 32, 46, 63];
 pub const PORTS: [u16; 6] = [0, 53, 255, 256, 50_000, 65_535];
 pub const PROTOCOLS: [u8; 8] = [6, 17, 17, 132, 136, 1, 58, 50];
 const LABELS: [u32; 10] = [16, 17, 18, 19, 20, 1023, 1024, 65_536, 500_000, 1_048_575];
@@ -35,6 +38,11 @@ impl Random {
     pub fn some<T>(&mut self, least: usize, most: usize, mut make: impl FnMut(&mut Self) -> T) -> Vec<T> {
         let most = if self.one_in(10) { most } else { most.min(3) };
         (0..self.0.usize(least..=most)).map(|_| make(self)).collect()
+    }
+
+    /// One of these numbers, or a neighbour of it that is at most `most`.
+    pub fn near<N: Copy + Into<u16>>(&mut self, numbers: &[N], most: u16) -> u16 {
+        self.pick(numbers).into().saturating_add_signed(self.pick(&[-1, 0, 0, 0, 1])).min(most)
     }
 
     pub fn label(&mut self) -> u32 {

@@ -27,6 +27,7 @@ mod ethernet;
 mod icmp;
 mod ip;
 mod large;
+mod lists;
 mod mpls;
 mod next_hops;
 mod policies;
@@ -39,6 +40,7 @@ pub const ALL: &[&[fn(&mut Rig)]] = &[
     ethernet::ALL,
     icmp::ALL,
     ip::ALL,
+    lists::ALL,
     mpls::ALL,
     next_hops::ALL,
     policies::ALL,

@@ -6,7 +6,7 @@ tables![each_field, protocols_and_ports, first_match, thousands, options_from_cu
 
 /// Checks the VTN that a packet from `edge0` gets.
 #[track_caller]
-fn classified(rig: &mut Rig, vtn: u32, packet: impl Fn(u8) -> Packet) {
+pub fn classified(rig: &mut Rig, vtn: u32, packet: impl Fn(u8) -> Packet) {
     let link = match vtn {
         0 => "core1",
         200 | WIDE => "core3",

@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use vtn_model::VtnId;
+use vtn_model::{Rate, VtnId};
 
 use super::*;
 use crate::bench::{Tally, miscounted};
 
-tables![three_paths, policing, floods, budget, jumbo_frames_are_charged_whole, congestion_marks];
+tables![three_paths, percentages, policing, floods, budget, jumbo_frames_are_charged_whole, congestion_marks];
 
 /// Gives VTN 300 a queue in which a byte takes a microsecond, and stops the clock.
 fn configure(rig: &mut Rig, keys: &str) {
@@ -38,6 +38,47 @@ fn three_paths(rig: &mut Rig) {
         rig.bench.wait(Duration::from_millis(3));
         offer(rig, 1000, &[(Queued, 3), (QueueFull, 1)]);
         rig.bench.wait(Duration::from_secs(1));
+    }
+}
+
+/// Makes `core2` report a speed, and lets its queues drain.
+fn set_speed(rig: &mut Rig, gbit: u64) {
+    rig.change(|_, host| host.devices.get_mut("core2").unwrap().speed = Some(Rate(gbit * 1_000_000_000)));
+}
+
+fn percentages(rig: &mut Rig) {
+    let queue = |keys: &str| object("queue", &format!("link = 'core2'; vtns = [300]; {keys}"));
+    rig.pause = Duration::ZERO;
+    // At 8 Mbit/s ten of these packets fit the delay, and one leaves each millisecond.
+    rig.configure(&queue("rate = '0.08%'; burst = 2900; delay = '10ms'"));
+    let carries = |rig: &mut Rig, times: usize| {
+        offer(rig, 1000, &[(Direct, 3), (Queued, 10 * times), (QueueFull, 3)]);
+        rig.bench.wait(Duration::from_millis(3));
+        offer(rig, 1000, &[(Queued, 3 * times), (QueueFull, 1)]);
+    };
+    carries(rig, 1);
+    set_speed(rig, 20);
+    carries(rig, 2);
+    // A link's `bandwidth` comes before its device's speed.
+    rig.change(|intent, _| intent.links.get_mut("core2").unwrap().bandwidth = Some(Rate(10_000_000_000)));
+    carries(rig, 1);
+
+    for (gbit, percentage, rate) in [
+        (10, "rate = '2.5%'", "rate = '250mbit'"),
+        (10, "rate = '0.08%'; ceil = '100%'", "rate = '8mbit'; ceil = '10gbit'"),
+        (25, "rate = '0.08%'; ceil = '100%'", "rate = '20mbit'; ceil = '25gbit'"),
+        (25, "rate = '8mbit'; ceil = '0.1%'", "rate = '8mbit'; ceil = '25mbit'"),
+        (40, "rate = '0%'; ceil = '33.3333%'", "rate = '0mbit'; ceil = '13333.32mbit'"),
+    ] {
+        // The debug form has all that the program is given: the default delay and burst, and every term of admission.
+        let [relative, absolute] = [percentage, rate].map(|keys| {
+            rig.configure("");
+            set_speed(rig, gbit);
+            rig.change(|intent, _| *intent = Rig::intent(&queue(keys)));
+            let queues = &rig.bench.simulator().plan().queues;
+            format!("{:?}", [0, 300].map(|vtn| &queues[rig.bench.queue("core2", VtnId(vtn))]))
+        });
+        assert_eq!(relative, absolute, "{percentage} of {gbit} Gbit/s");
     }
 }
 
