@@ -50,10 +50,13 @@ fn compare(
     bench.wait(PAUSE);
     let outcome = bench.run(link, frame);
     let mut allowed = predict(intent, host, link, frame);
+    // Two links may share a member, and then only the queue tells which of them the hash chose.
+    let left_by = outcome.queue.map(|queue| &bench.simulator().plan().queues[queue].link);
     let came_true = |prediction: &Prediction| {
         prediction.verdict == outcome.verdict
             && (prediction.vtn == outcome.vtn || outcome.verdict.fate() == Fate::Host)
             && prediction.egress.as_ref().map(|(_, device)| device) == outcome.device.as_ref()
+            && prediction.egress.as_ref().is_none_or(|(link, _)| Some(link) == left_by)
             && prediction.allows(outcome.frame.as_deref())
     };
     if let Some(index) = allowed.iter().position(came_true) {
