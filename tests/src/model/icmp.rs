@@ -27,7 +27,7 @@ impl Walk<'_> {
         let quote = |most: usize| about.bytes[..header.length.min(most)].to_vec();
 
         if words.is_empty() {
-            if self.by_option && self.vtn != VtnId::DEFAULT {
+            if header.is_ipv6() && self.by_option && self.vtn != VtnId::DEFAULT {
                 reply = self.with_option(reply);
             }
             let error = reply.icmp(kind, code, word, &quote(if header.is_ipv6() { 1224 } else { 548 }));
