@@ -125,7 +125,7 @@ impl Session {
         matches!(self.agent, Agent::Daemon(_))
     }
 
-    /// Applies a file, or restores a backup. A daemon heeds only `dry_run`, `force` and `confirm` of the options, and
+    /// Applies a file, or restores a backup. A daemon heeds only `dry_run`, `force`, `exact` and `confirm` of the options, and
     /// without one only [`await_rollback`] acts on `confirm`.
     ///
     /// # Errors
@@ -141,7 +141,8 @@ impl Session {
         };
         let (name, text) = (config.places.name().into(), config.places.text());
         let confirm_ms = options.confirm.map(|time| time.as_millis().try_into().unwrap_or(u64::MAX));
-        let first = proto::FilePart { name, force: options.force, confirm_ms, ..Default::default() };
+        let first =
+            proto::FilePart { name, force: options.force, exact: options.exact, confirm_ms, ..Default::default() };
         let pieces =
             text.as_bytes().chunks(FILE_PART).map(|text| proto::FilePart { text: text.into(), ..Default::default() });
         let last = proto::FilePart { last: true, ..Default::default() };

@@ -25,6 +25,10 @@ pub struct Invalid {
 pub enum InvalidKind {
     /// A value is wrong in itself, or beside another.
     Value,
+    /// A number is beyond the limit of its key.
+    Range,
+    /// The queues of a link are guaranteed more than it has.
+    Overbooked,
     /// It names a link or a VTN that does not exist.
     Dangling,
     /// It needs a key that the node, a link or a VTN lacks.

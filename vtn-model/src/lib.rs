@@ -17,16 +17,13 @@ mod objects;
 pub mod rib;
 pub mod schema;
 mod validate;
-mod values;
-mod words;
 
 pub use change::{Change, Key, Object};
 pub use fields::{Fields, Value};
 pub use intent::{Intent, Routes};
 pub use invalid::{Invalid, InvalidKind};
 pub use objects::*;
-pub use values::{
-    AnyOf, BadValue, Destination, Dscp, Label, Mac, Name, Numbered, Prefix, Protocol, Rate, Share, Size, Span, Time,
-    VlanId, VtnId,
+pub use vtn_values::{
+    AnyOf, BadValue, Destination, Dscp, Escaped, Label, Mac, Name, Numbered, Prefix, Protocol, Rate, Share, Size, Span,
+    Time, VlanId, VtnId, did_you_mean,
 };
-pub use words::{Escaped, did_you_mean};

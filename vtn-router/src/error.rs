@@ -23,6 +23,9 @@ pub enum Error {
     /// An object is there that was to be new, or one to change is not.
     #[error(transparent)]
     Unexpected(Box<Refusal>),
+    /// A change that is to be confirmed would go back to objects that cannot all be read.
+    #[error("{} is damaged or missing, so there is nothing to roll back to; apply the file without --confirm", .0.display())]
+    NoWayBack(PathBuf),
     /// No rollback is pending.
     #[error("no change waits to be confirmed; if one did, its time ran out and it was rolled back")]
     NothingToConfirm,
@@ -128,7 +131,6 @@ fn room_of(table: &str) -> String {
         "members" => limits::MEMBER_DEVICES,
         "VTNs" => limits::VTNS,
         "neighbours" => limits::NEIGHBOURS,
-        "values in policies" => crate::fib::MAX_MATCH_PREFIXES,
         "next hops" => trie::MAX_VALUES,
         _ => return String::new(),
     };

@@ -173,8 +173,16 @@ impl Simulator {
             .update(inputs, Changed { structure: true, keys: &keys, staged: None }, self.now.as_nanos() as u64)
             .is_err()
         {
-            self.dataplane = Dataplane::build(inputs, self.hash_seed, None, true)?;
+            let built = Dataplane::build(inputs, self.hash_seed, None, true);
+            // The tables have a part of the change, so they are built anew also if it is refused.
+            let before = Inputs { intent: &self.intent, host: &self.host, plan: &self.plan };
+            let refusal;
+            (self.dataplane, refusal) = match built {
+                Ok(dataplane) => (dataplane, Ok(())),
+                Err(error) => (Dataplane::build(before, self.hash_seed, None, true)?, Err(error)),
+            };
             self.trace = self.dataplane.objects.plain("trace")?;
+            refusal?;
         }
         self.dataplane.meters.clear(&self.plan.slots, &plan.slots);
         (self.intent, self.host, self.plan) = (intent, host, plan);

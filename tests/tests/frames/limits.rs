@@ -5,7 +5,7 @@ use std::cell::Cell;
 use std::time::Duration;
 
 use vtn_model::{Dscp, Intent, Policy, Span, VlanId, VtnId};
-use vtn_router::{Error, Host, Simulator};
+use vtn_router::{Error, ErrorKind, Host, Simulator};
 use vtn_tests::{Mac, require_root};
 
 use crate::packets::{Headers, v6};
@@ -49,8 +49,8 @@ fn policies(count: u32) -> Intent {
 fn cost_of_refusing(intent: Intent) -> usize {
     let (host, before) = (Simulator::imagine_host(&intent, Host::default()), ALLOCATED.get());
     let error = Simulator::new(intent, host).err().expect("the policies are refused");
-    let names_limit = error.to_string().contains("values in policies is full at its limit of 2097152");
-    assert!(matches!(error, Error::Full(_)) && names_limit, "{error}");
+    let names_limit = error.to_string().contains("for each link, and the limit is 2097152");
+    assert!(matches!(error, Error::Invalid(_)) && error.kind() == ErrorKind::Exhausted && names_limit, "{error}");
     ALLOCATED.get() - before
 }
 

@@ -2,10 +2,9 @@
 
 mod ranges;
 mod sid;
-mod time;
 mod timers;
 mod validate;
-mod vtn_id;
+mod values;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -19,8 +18,9 @@ use serde::{Deserialize, Serialize};
 pub use sid::{Behavior, Csid, Endpoint, Flavor, SidSettings};
 pub use timers::Timers;
 pub use validate::SettingsError;
+use vtn_values::{Prefix, Time, VtnId};
 
-use self::{ranges::*, vtn_id::VtnId};
+use self::ranges::*;
 use crate::{
     Area, SystemId,
     codec::{CodePoints, Codec, Dialect, Key},
@@ -171,8 +171,8 @@ pub struct LinkSettings {
     #[schemars(range(min = *LINK_METRICS.start(), max = *LINK_METRICS.end()))]
     pub te_metric: Option<u32>,
     /// The one-way delay, such as "2ms".
-    #[serde(default, with = "time::optional")]
-    #[schemars(with = "Option<String>")]
+    #[serde(default, with = "values")]
+    #[schemars(with = "Option<Time>")]
     pub delay: Option<Duration>,
     /// The link's colours, as bit numbers.
     #[serde(default)]
@@ -186,7 +186,7 @@ pub struct LinkSettings {
     #[schemars(inner(range(min = *MT_IDS.start(), max = *MT_IDS.end())))]
     pub topologies: Option<BTreeSet<u16>>,
     /// In the AII dialect, the link's VTNs; by default all of this router's.
-    #[serde(default, with = "vtn_id")]
+    #[serde(default, with = "values")]
     #[schemars(with = "Option<BTreeSet<VtnId>>")]
     pub aii: Option<BTreeSet<u32>>,
     /// The link's share of flows among equal paths.
@@ -208,7 +208,8 @@ pub struct LinkSettings {
 #[non_exhaustive]
 pub struct PrefixSettings {
     /// What is reached through this router, such as "10.0.0.1/32".
-    #[schemars(with = "String")]
+    #[serde(with = "values")]
+    #[schemars(with = "Prefix")]
     pub prefix: IpNet,
     /// The cost from this router to the prefix.
     #[serde(default)]
@@ -239,7 +240,7 @@ pub struct PrefixSidSettings {
     #[schemars(range(min = *SID_INDEXES.start(), max = *SID_INDEXES.end()))]
     pub index: u32,
     /// The VTN, which decides topology and algorithm.
-    #[serde(default, with = "vtn_id")]
+    #[serde(default, with = "values")]
     #[schemars(with = "Option<VtnId>")]
     pub vtn: Option<u32>,
     /// The MT-ID of the topology, for a SID of no VTN.
@@ -263,7 +264,8 @@ pub struct PrefixSidSettings {
 #[non_exhaustive]
 pub struct LocatorSettings {
     /// The locator, an IPv6 prefix such as "fc00:1::/48".
-    #[schemars(with = "String")]
+    #[serde(with = "values")]
+    #[schemars(with = "Prefix")]
     pub prefix: Ipv6Net,
     /// The MT-ID of the locator's topology.
     #[serde(default)]
@@ -280,7 +282,7 @@ pub struct LocatorSettings {
 #[non_exhaustive]
 pub struct VtnSettings {
     /// The VTN's ID.
-    #[serde(with = "vtn_id")]
+    #[serde(with = "values")]
     #[schemars(with = "VtnId", range(min = *DEFINED_VTNS.start()))]
     pub id: u32,
     /// The MT-ID of the VTN's topology.
@@ -291,8 +293,8 @@ pub struct VtnSettings {
     #[serde(default)]
     pub algorithm: u8,
     /// This router's locator in the VTN, an IPv6 prefix.
-    #[serde(default)]
-    #[schemars(with = "Option<String>")]
+    #[serde(default, with = "values")]
+    #[schemars(with = "Option<Prefix>")]
     pub locator: Option<Ipv6Net>,
     /// The labels of the VTN's Adj-SIDs, by link.
     #[serde(default)]

@@ -5,10 +5,9 @@ use std::{collections::BTreeSet, net::Ipv6Addr};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{
-    ranges::CSID_BITS,
-    vtn_id::{self, VtnId},
-};
+use vtn_values::VtnId;
+
+use super::{ranges::CSID_BITS, values};
 use crate::codec::SidSub;
 
 /// An SRv6 endpoint behaviour (RFC 8986).
@@ -82,7 +81,7 @@ pub struct SidSettings {
     #[serde(default)]
     pub link: Option<String>,
     /// The VTN of an End.X, End.DX4 or End.DX6; by default its locator's.
-    #[serde(default, with = "vtn_id")]
+    #[serde(default, with = "values")]
     #[schemars(with = "Option<VtnId>")]
     pub vtn: Option<u32>,
 }

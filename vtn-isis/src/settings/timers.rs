@@ -5,7 +5,9 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::time;
+use vtn_values::Time;
+
+use super::values;
 
 macro_rules! timers {
     ($($(#[$doc:meta])* $name:ident = $default:literal in $least:literal..=$most:literal,)*) => {
@@ -14,7 +16,7 @@ macro_rules! timers {
         #[serde(default, deny_unknown_fields)]
         #[non_exhaustive]
         pub struct Timers {
-            $($(#[$doc])* #[serde(with = "time")] #[schemars(with = "String")] pub $name: Duration,)*
+            $($(#[$doc])* #[serde(with = "values")] #[schemars(with = "Time")] pub $name: Duration,)*
         }
 
         impl Default for Timers {

@@ -23,8 +23,8 @@ fn wrong_forms_are_explained() {
         ("links = []", "unknown field `links`"),
         ("link = [{ name = 'a', metrik = 1 }]", "unknown field `metrik`"),
         ("area = '49.001'", "as in 49.0001"),
-        ("timers = { hello = 3 }", "with its unit"),
-        ("timers = { hello = '-3s' }", "with its unit"),
+        ("timers = { hello = 3 }", "has no unit"),
+        ("timers = { hello = '-3s' }", "is not a duration"),
         ("dialect = 'draft-08'", "draft-07, draft-03 or aii"),
     ] {
         let error = parse(text).unwrap_err().to_string();

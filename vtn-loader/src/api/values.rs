@@ -69,7 +69,7 @@ wire! {
     Mac as String: ToString::to_string, |it, _| parsed(it);
     Prefix as String: ToString::to_string, |it, _| parsed(it);
     IpNet as String: ToString::to_string, |it, _| parsed(it).map(|Prefix(prefix)| prefix);
-    Ipv6Net as String: ToString::to_string, |it, _| locator(it);
+    Ipv6Net as String: ToString::to_string, |it, _| parsed(it).and_then(|it: Prefix| it.locator().map_err(bad));
     IpAddr as String: ToString::to_string, |it, _| address(it);
     Ipv4Addr as String: ToString::to_string, |it, _| address(it);
     Ipv6Addr as String: ToString::to_string, |it, _| address(it);
@@ -88,13 +88,6 @@ fn parsed<T: FromStr<Err = BadValue>>(text: &str) -> Result<T> {
 fn address<T: FromStr>(text: &str) -> Result<T> {
     let fix = "write it like \"2001:db8::1\" or \"192.0.2.1\", in the family that the field takes";
     text.parse().map_err(|_| bad(BadValue::new(text, "is not an address for this field", fix)))
-}
-
-fn locator(text: &str) -> Result<Ipv6Net> {
-    match parsed(text)? {
-        Prefix(IpNet::V6(prefix)) => Ok(prefix),
-        Prefix(prefix) => Err(bad(format!("the locator {prefix} is not an IPv6 prefix"))),
-    }
 }
 
 impl<T: Numbered + Wire<u32>> Wire<policy::Ports> for Span<T> {

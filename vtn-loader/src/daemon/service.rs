@@ -135,7 +135,7 @@ impl Service {
 
     async fn apply_file(&self, mut parts: Streaming<proto::FilePart>, dry_run: bool) -> Answer<proto::Report> {
         let _permit = self.bulk.acquire().await;
-        let proto::FilePart { mut text, mut last, name, force, confirm_ms } = next_part(&mut parts).await?;
+        let proto::FilePart { mut text, mut last, name, force, confirm_ms, exact } = next_part(&mut parts).await?;
         // One that is too large is refused as such when it is parsed.
         while !last && text.len() as u64 <= file::MAX_FILE_SIZE {
             let part = next_part(&mut parts).await?;
@@ -145,7 +145,7 @@ impl Service {
         let parsed = tokio::task::spawn_blocking(move || file::parse_file(&name, text)).await;
         let config = parsed.map_err(|_| Error::Panicked)?.map_err(Error::from)?;
         let mut options = file_options(force);
-        (options.dry_run, options.confirm) = (dry_run, confirm_ms.map(Duration::from_millis));
+        (options.dry_run, options.exact, options.confirm) = (dry_run, exact, confirm_ms.map(Duration::from_millis));
         Ok(Response::new(self.engine.call(move |engine| engine.restore(&config, &options)).await?.into()))
     }
 }

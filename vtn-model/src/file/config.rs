@@ -5,6 +5,9 @@ use std::collections::BTreeMap;
 use super::{error::ConfigError, places::Places};
 use crate::{Intent, Invalid, rib::Origin};
 
+/// The first line of a backup. It changes nothing but which warnings the file draws.
+pub(super) const BACKUP_HEADER: &str = "# A backup of a vtn router. `vtn apply` restores it.";
+
 /// A valid configuration.
 #[derive(Debug, Default)]
 #[non_exhaustive]
@@ -28,6 +31,11 @@ impl Config {
     /// The same, to keep.
     pub fn into_origins(self) -> BTreeMap<Origin, Intent> {
         if self.backup.is_empty() { [(Origin::File, self.intent)].into() } else { self.backup }
+    }
+
+    /// Whether it looks like a backup, of which the user expects the same router.
+    pub fn is_backup(&self) -> bool {
+        !self.backup.is_empty() || self.places.text().starts_with(BACKUP_HEADER)
     }
 
     /// The objects without an `origin`.

@@ -5,7 +5,6 @@
 
 use std::{
     cell::RefCell,
-    collections::BTreeMap,
     fmt,
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
     ptr,
@@ -17,16 +16,16 @@ use toml::{
     de::{DeTable, DeValue},
 };
 
-use super::{error::MAX_MISTAKES, problem::Problem};
+use super::{error::MAX_MISTAKES, names::VtnNames, problem::Problem};
 use crate::{
-    BadValue, Name, Prefix, VtnId, did_you_mean,
+    BadValue, Prefix, did_you_mean,
     schema::{Declared, Format},
 };
 
 /// What is known and found while one piece of a file is read.
 pub struct Context<'a> {
     /// The names of the file's VTNs, which are only gathered if one is used.
-    pub vtn_names: &'a dyn Fn() -> &'a BTreeMap<VtnId, Name>,
+    pub vtn_names: &'a dyn Fn() -> &'a VtnNames,
     pub mistakes: RefCell<Vec<Problem>>,
     pub warnings: RefCell<Vec<Problem>>,
     /// The addresses of the values that were found wrong.
@@ -48,7 +47,7 @@ pub enum Error {
     /// Another type was wanted.
     #[error("this is not {0}")]
     Type(String),
-    /// A required key is missing or was left out, which has been said.
+    /// It follows from a mistake that has been noted, such as a required key that is missing.
     #[error("a key is missing")]
     Incomplete,
     /// The value with this address is at fault, and that has been noted.
@@ -59,8 +58,10 @@ pub enum Error {
 impl de::Error for Error {
     fn custom<T: fmt::Display>(message: T) -> Self {
         let message = format!("{message:#}");
-        let (cause, fix) = message.split_once('\n').unwrap_or((&message, "correct the value"));
-        Self::Value(BadValue { cause: cause.into(), fix: fix.into() })
+        let (cause, fix) = message
+            .split_once('\n')
+            .unwrap_or((&message, "correct the value; docs/configuration.md and docs/isis.md have an example of each"));
+        Self::Value(BadValue::because(cause, fix))
     }
 
     fn invalid_type(_: Unexpected<'_>, wanted: &dyn de::Expected) -> Self {
@@ -94,6 +95,16 @@ impl<'a> Item<'a> {
             }
         }
         None
+    }
+
+    /// A count that grows whenever something is found wrong.
+    pub fn faults(self) -> usize {
+        self.context.mistakes.borrow().len() + self.context.left_out.borrow().len()
+    }
+
+    /// Whether it is a table with this key.
+    pub fn has(self, name: &str) -> bool {
+        self.at(name).address() != self.address()
     }
 
     /// Notes a mistake in this value.
@@ -150,9 +161,10 @@ impl<'a> Item<'a> {
             "a whole number" => "write a number, without quotes",
             "a list" => "put it in square brackets; a header takes two pairs of them",
             "a table" => "write it like { key = value }, or under a header in single brackets",
-            _ => "write one value, in quotes",
+            "a string" => "write one value, in quotes",
+            _ => "write a whole number, or else one value in quotes",
         };
-        BadValue { cause: format!("`{}` takes {wanted}, and this is {found}", self.key.name), fix: fix.into() }
+        BadValue::because(format!("`{}` takes {wanted}, and this is {found}", self.key.name), fix)
     }
 
     fn integer(self, most: u64) -> Result<u64> {
@@ -160,7 +172,7 @@ impl<'a> Item<'a> {
         u64::from_str_radix(integer.as_str(), integer.radix()).ok().filter(|number| *number <= most).ok_or_else(|| {
             let (least, most) = (self.key.minimum.unwrap_or(0), self.key.maximum.unwrap_or(most));
             let fix = format!("use a number from {least} to {most}");
-            Error::Value(BadValue { cause: format!("this is out of range for `{}`", self.key.name), fix })
+            Error::Value(BadValue::because(format!("this is out of range for `{}`", self.key.name), fix))
         })
     }
 
@@ -279,6 +291,7 @@ impl<'a> Deserializer<'a> for Item<'a> {
     fn deserialize_any<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
         match self.value.get_ref() {
             DeValue::String(_) => self.deserialize_str(visitor),
+            DeValue::Integer(number) if number.as_str().starts_with('-') => visitor.visit_str(number.as_str()),
             DeValue::Integer(_) => self.deserialize_u64(visitor),
             DeValue::Array(_) => self.deserialize_seq(visitor),
             _ => Err(Error::Type((&visitor as &dyn de::Expected).to_string())),
@@ -304,7 +317,7 @@ impl<'a> Deserializer<'a> for Item<'a> {
     fn deserialize_newtype_struct<V: Visitor<'a>>(self, name: &'static str, visitor: V) -> Result<V::Value> {
         match self.value.get_ref().as_str().filter(|_| name == "VtnId") {
             Some(text) => {
-                let id = VtnId::named(text, (self.context.vtn_names)()).map_err(Error::Value)?;
+                let id = (self.context.vtn_names)().id(text).ok_or(Error::Incomplete)?.map_err(Error::Value)?;
                 visitor.visit_newtype_struct(id.0.into_deserializer())
             }
             None => visitor.visit_newtype_struct(self),

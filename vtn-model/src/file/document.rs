@@ -3,7 +3,6 @@
 use std::{
     cell::OnceCell,
     collections::{BTreeMap, BTreeSet},
-    ops::Range,
     slice,
 };
 
@@ -13,7 +12,9 @@ use super::{
     config::Config,
     deserializer::{Context, Item},
     error::{ConfigError, MAX_MISTAKES},
-    piece::{Piece, descend},
+    layout::Layout,
+    names::VtnNames,
+    piece::Piece,
     places::{Place, Places},
     problem::Problem,
     reader,
@@ -21,16 +22,17 @@ use super::{
     templates::Templates,
 };
 use crate::{
-    Intent, Invalid, InvalidKind, Key, Name, Object, VtnId,
+    Intent, Invalid, InvalidKind, Key, Object,
     interner::Interner,
     rib::{self, Origin},
-    schema::{self, Table},
+    schema,
 };
 
 /// Reads the objects of a file. With `check`, also checks them against each other.
 pub(super) fn read(name: &str, text: String, check: bool) -> Result<Config, ConfigError> {
     let mut found = Found::default();
-    let layout = Layout::of(&text, &mut found);
+    let layout = Layout::of(&text);
+    layout.strays.iter().for_each(|(problem, table)| found.lose(problem.clone(), *table));
     let (tables, in_rest) = found.read_all(&text, &layout);
     let places = Places { name: name.to_owned(), rest: layout.rest, text, tables, in_rest };
 
@@ -43,11 +45,13 @@ pub(super) fn read(name: &str, text: String, check: bool) -> Result<Config, Conf
         rib::merged(&backup)
     };
     let mut mistakes: Vec<_> = found.mistakes.iter().map(|problem| places.error(problem.clone())).collect();
-    mistakes.extend(found.duplicates.iter().map(|key| places.duplicate(key)));
+    mistakes.extend(found.duplicates.iter().filter(|key| !found.maimed.contains(key)).map(|key| places.duplicate(key)));
     if check && mistakes.len() < MAX_MISTAKES {
         // The faults that only follow from another are passed over, so there have to be some to spare.
-        let faults = intent.faults(4 * MAX_MISTAKES).into_iter().filter(|fault| !found.explains(fault));
-        mistakes.extend(faults.take(MAX_MISTAKES).map(|fault| places.diagnose(&fault)));
+        let mut faults = intent.faults(4 * MAX_MISTAKES);
+        faults.retain(|fault| !found.explains(fault));
+        faults.dedup_by(|later, first| later.kind == InvalidKind::Overbooked && later.cause == first.cause);
+        mistakes.extend(faults.iter().take(MAX_MISTAKES).map(|fault| places.diagnose(fault)));
     }
     if let Some(error) = ConfigError::of_all(mistakes) {
         return Err(error);
@@ -55,87 +59,6 @@ pub(super) fn read(name: &str, text: String, check: bool) -> Result<Config, Conf
     let warnings = found.warnings.into_iter().map(|problem| places.error(problem));
     let warnings = warnings.chain(intent.warnings().into_iter().map(|warning| places.diagnose(&warning)));
     Ok(Config { warnings: warnings.map(ConfigError::into_warning).collect(), intent, places, backup })
-}
-
-/// The tables that each hold one object, with their subtables, and all that is left.
-#[derive(Default)]
-struct Layout {
-    objects: Vec<Range<usize>>,
-    /// The indexes of the VTNs among them.
-    vtns: Vec<usize>,
-    rest: Vec<Range<usize>>,
-}
-
-impl Layout {
-    fn of(text: &str, found: &mut Found) -> Self {
-        let (mut layout, mut open) = (Self::default(), None::<&Table>);
-        for section in Sections::new(text) {
-            // Most tables are of the same kind as the one before.
-            let kind = |root| open.filter(|table| table.name == root).or_else(|| schema::table(root));
-            let Some((header, table)) = section
-                .header
-                .and_then(|header| kind(header.root).filter(|it| it.is_array).map(|table| (header, table)))
-            else {
-                open = None;
-                layout.rest.push(section.span);
-                continue;
-            };
-            let name = table.name;
-            match layout.objects.last_mut() {
-                Some(last) if header.is_dotted && open.is_some_and(|open| open.name == name) => {
-                    last.end = section.span.end
-                }
-                _ if header.is_dotted => {
-                    let cause = format!("this is part of a [[{name}]], but does not follow one");
-                    found.lose(
-                        Problem::new(section.span, cause, "move it directly below the table that it belongs to"),
-                        None,
-                    );
-                    open = None;
-                }
-                _ if !header.is_array => {
-                    let cause = format!("there may be many `{name}` tables, so each takes double brackets");
-                    found.lose(Problem::new(section.span, cause, format!("write [[{name}]]")), Some(name));
-                    open = None;
-                }
-                _ => {
-                    open = Some(table);
-                    layout.vtns.extend((name == "vtn").then_some(layout.objects.len()));
-                    layout.objects.push(section.span);
-                }
-            }
-        }
-        layout
-    }
-
-    /// A first, lenient look at the VTNs. Their mistakes are found when their turn comes.
-    fn vtn_names(&self, text: &str) -> BTreeMap<VtnId, Name> {
-        let named = |table: &Spanned<DeValue<'_>>| {
-            let id = descend(table, "id").get_ref().as_integer()?;
-            Some((
-                VtnId(u32::from_str_radix(id.as_str(), id.radix()).ok()?),
-                descend(table, "name").get_ref().as_str()?.into(),
-            ))
-        };
-        let of_piece = |parts| {
-            let listed = |document: &Spanned<DeValue<'_>>| -> Vec<_> {
-                descend(document, "vtn")
-                    .get_ref()
-                    .as_array()
-                    .into_iter()
-                    .flat_map(|all| all.iter())
-                    .filter_map(named)
-                    .collect()
-            };
-            Piece(parts).parse(text, listed).unwrap_or_default()
-        };
-        self.vtns
-            .iter()
-            .map(|index| slice::from_ref(&self.objects[*index]))
-            .chain([&self.rest[..]])
-            .flat_map(of_piece)
-            .collect()
-    }
 }
 
 /// What has been read so far.
@@ -161,13 +84,17 @@ fn is_referent(table: &str) -> bool {
 
 impl Found {
     /// Returns the places of the objects in their own tables, and of those in the rest.
-    fn read_all(&mut self, text: &str, layout: &Layout) -> (Vec<Place>, Vec<(Key, usize)>) {
+    fn read_all(&mut self, text: &str, layout: &Layout) -> (Vec<Place>, Vec<(Key, usize, usize)>) {
         let names = OnceCell::new();
         let vtn_names = || names.get_or_init(|| layout.vtn_names(text));
         let (mut tables, mut in_rest) = (Vec::with_capacity(layout.objects.len()), Vec::new());
-        self.read_piece(Piece(&layout.rest), text, &vtn_names, |_, object, index, _| {
-            in_rest.push((object.key(), index))
-        });
+        for (piece, parts) in layout.rest.iter().enumerate() {
+            if self.mistakes.len() < MAX_MISTAKES {
+                self.read_piece(Piece(parts), text, &vtn_names, |_, object, index, _| {
+                    in_rest.push((object.key(), piece, index))
+                });
+            }
+        }
         let mut templates = Templates::default();
         for span in &layout.objects {
             let table = &text[span.clone()];
@@ -191,7 +118,7 @@ impl Found {
         &mut self,
         piece: Piece<'_>,
         text: &str,
-        vtn_names: &dyn Fn() -> &'n BTreeMap<VtnId, Name>,
+        vtn_names: &dyn Fn() -> &'n VtnNames,
         mut seen: impl FnMut(&Origin, &Object, usize, Option<&Spanned<DeValue<'_>>>),
     ) {
         let parsed = piece.parse(text, |document| {
@@ -205,7 +132,7 @@ impl Found {
                 };
                 let item = Item { value, key: &table.declared, context };
                 // In a backup, several origins may each have a `[node]`.
-                let has_origin = |one: &Item<'_>| one.at("origin").key.name == "origin";
+                let has_origin = |one: &Item<'_>| one.has("origin");
                 let is_list = table.is_array || item.items().is_ok_and(|all| all.iter().any(has_origin));
                 let items = if is_list { item.read(Item::items) } else { Some(vec![item]) };
                 self.lost_referent |= items.is_none();
@@ -219,11 +146,11 @@ impl Found {
             let room = MAX_MISTAKES.saturating_sub(self.warnings.len());
             self.warnings.extend(context.warnings.take().into_iter().take(room).map(|problem| piece.place(problem)));
         });
-        if let Err(problem) = parsed {
+        if let Err(problems) = parsed {
             let header = Sections::new(&text[piece.0.first().cloned().unwrap_or_default()]).find_map(|it| it.header);
             let table =
                 header.filter(|header| piece.0.len() == 1 && header.is_array).and_then(|it| schema::table(it.root));
-            self.lose(problem, table.map(|table| table.name));
+            problems.into_iter().for_each(|problem| self.lose(problem, table.map(|table| table.name)));
         }
     }
 
@@ -233,14 +160,13 @@ impl Found {
         index: usize,
         seen: &mut impl FnMut(&Origin, &Object, usize, Option<&Spanned<DeValue<'_>>>),
     ) {
-        let mistakes = || item.context.mistakes.borrow().len();
-        let before = mistakes();
+        let before = item.faults();
         self.policies += u32::from(item.key.name == "policy");
         let Some((mut object, origin)) = reader::object(item, self.policies).zip(reader::origin(item)) else {
             self.lost_referent |= is_referent(&item.key.name);
             return;
         };
-        let is_whole = mistakes() == before;
+        let is_whole = item.faults() == before;
         self.maimed.extend((!is_whole).then(|| object.key()));
         self.interner.share(&mut object);
         seen(&origin, &object, index, is_whole.then_some(item.value));
@@ -271,6 +197,7 @@ impl Found {
         match fault.kind {
             InvalidKind::Dangling => is_incomplete,
             InvalidKind::Unmet => is_incomplete || self.maimed.iter().any(|key| is_referent(key.table())),
+            InvalidKind::Range => false,
             _ => self.maimed.contains(&fault.key),
         }
     }

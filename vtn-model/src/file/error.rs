@@ -53,7 +53,7 @@ impl ConfigError {
         let line_start = text[..start].rfind('\n').map_or(0, |at| at + 1);
         let line_end = start + text[start..].lines().next().map_or(0, str::len);
         let (parts, cause) = if secrets::may_hold_one(&text[..line_end]) {
-            (secrets::mask_line(&text[line_start..line_end]), secrets::mask_quotes(&problem.cause))
+            secrets::mask(&text[line_start..line_end], problem.cause)
         } else {
             let from = line_start.max(text.floor_char_boundary(start.saturating_sub(REACH)));
             let to = line_end.min(text.floor_char_boundary(start + REACH));

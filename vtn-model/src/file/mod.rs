@@ -19,6 +19,8 @@ mod deserializer;
 mod document;
 mod encoding;
 mod error;
+mod layout;
+mod names;
 mod piece;
 mod places;
 mod printer;

@@ -7,7 +7,7 @@ use toml::{
     de::{DeTable, DeValue},
 };
 
-use super::problem::Problem;
+use super::{error::MAX_MISTAKES, problem::Problem};
 
 /// The most text that is parsed at once, in bytes.
 const MAX_PIECE: usize = 4 << 20;
@@ -18,7 +18,7 @@ pub struct Piece<'a>(pub &'a [Range<usize>]);
 
 impl Piece<'_> {
     /// Parses the piece and hands it to `visit`, in which places are the piece's. An error's is the whole file's.
-    pub fn parse<T>(self, file: &str, visit: impl FnOnce(&Spanned<DeValue<'_>>) -> T) -> Result<T, Problem> {
+    pub fn parse<T>(self, file: &str, visit: impl FnOnce(&Spanned<DeValue<'_>>) -> T) -> Result<T, Vec<Problem>> {
         let text: Cow<'_, str> = match self.0 {
             [part] => file[part.clone()].into(),
             parts => parts.iter().map(|part| &file[part.clone()]).collect::<String>().into(),
@@ -31,9 +31,12 @@ impl Piece<'_> {
             // A bracket that is never closed swallows the rest of the file, and is the likelier fault.
             let head = &text[..text.floor_char_boundary(MAX_PIECE / 16)];
             let early = |error: &toml::de::Error| error.span().is_some_and(|span| span.end < head.len() / 2);
-            Err(DeTable::parse(head).err().filter(early).map_or_else(too_large, |error| syntax(head, &error)))
+            Err(DeTable::parse(head)
+                .err()
+                .filter(early)
+                .map_or_else(|| vec![too_large()], |error| syntax(head, &error)))
         };
-        result.map_err(|problem| self.place(problem))
+        result.map_err(|problems| problems.into_iter().map(|problem| self.place(problem)).collect())
     }
 
     /// A problem in the piece, with its place in the whole file.
@@ -58,13 +61,25 @@ fn too_large() -> Problem {
     Problem::new(0..0, cause, "give each route a [[route]] table of its own, and each label a [[label]]")
 }
 
-fn syntax(text: &str, error: &toml::de::Error) -> Problem {
+/// The first error, and those like it on later lines. Any other may be no more than a result of the first.
+fn syntax(text: &str, error: &toml::de::Error) -> Vec<Problem> {
     // The parser tells faults of structure before those of values, though an unclosed quote causes them.
-    let span = |error: &toml::de::Error| error.span().unwrap_or(0..0);
-    let all = DeTable::parse_recoverable(text).1;
-    let earlier = all.iter().filter(|other| other.span().is_some()).min_by_key(|other| span(other).start);
-    let error = earlier.unwrap_or(error);
-    let span = span(error);
+    let mut all = DeTable::parse_recoverable(text).1;
+    all.retain(|other| other.span().is_some());
+    all.sort_by_key(|other| other.span().map(|span| span.start));
+    let first = all.first().unwrap_or(error);
+    let mut problems = vec![describe(text, first)];
+    for later in all.iter().filter(|other| other.message() == first.message()).take(MAX_MISTAKES) {
+        let (problem, last) = (describe(text, later), problems[problems.len() - 1].span.start);
+        problems.extend(
+            text.get(last..problem.span.start).is_some_and(|between| between.contains('\n')).then_some(problem),
+        );
+    }
+    problems
+}
+
+fn describe(text: &str, error: &toml::de::Error) -> Problem {
+    let span = error.span().unwrap_or(0..0);
     let at = text.floor_char_boundary(span.start);
     let line = text[text[..at].rfind('\n').map_or(0, |at| at + 1)..].lines().next().unwrap_or("");
     let fix = if line.contains(['\u{201c}', '\u{201d}', '\u{2018}', '\u{2019}', '\u{a0}']) {

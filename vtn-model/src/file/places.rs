@@ -18,10 +18,10 @@ pub struct Places {
     pub(super) text: String,
     /// The objects that have a table of their own, in the file's order.
     pub(super) tables: Vec<Place>,
-    /// The parts of the file that are no such table.
-    pub(super) rest: Vec<Range<usize>>,
-    /// The objects in those parts, each with its index in its list.
-    pub(super) in_rest: Vec<(Key, usize)>,
+    /// The pieces of the file that are no such table.
+    pub(super) rest: Vec<Vec<Range<usize>>>,
+    /// The objects in those, each with its piece and its index in its list.
+    pub(super) in_rest: Vec<(Key, usize, usize)>,
 }
 
 /// A table in the file. It is parsed again when an error needs it, so that a route costs 16 bytes here.
@@ -78,15 +78,23 @@ impl Places {
             Key::Mirror(_) => "this topology mirrors a table already, so keep one or name another topology",
             _ => "change or remove one of them",
         };
-        let cause = format!("{key} is defined twice, first on line {first}");
+        // Two spellings of one header, such as `[node]` and `[Node]`, lead to the same place.
+        spans.dedup();
+        let cause = match spans.len() {
+            2 => format!("{key} is defined twice, first on line {first}"),
+            _ => format!("{key} is defined twice"),
+        };
         self.error(Problem::new(spans.pop().unwrap_or(0..0), cause, fix))
     }
 
     /// The field's place in each table that has this key.
     fn find<'a>(&'a self, key: &'a Key, field: &'a str) -> impl Iterator<Item = Range<usize>> + 'a {
         let wanted = hash(key);
-        let listed =
-            self.in_rest.iter().filter(move |(known, _)| known == key).map(|(_, index)| (self.rest.clone(), *index));
+        let listed = self
+            .in_rest
+            .iter()
+            .filter(move |(known, ..)| known == key)
+            .map(|(_, piece, index)| (self.rest[*piece].clone(), *index));
         let tables = self.tables.iter().filter(move |place| place.key_hash == wanted);
         let tables = tables.map(|place| (std::iter::once(place.start as usize..place.end as usize).collect(), 0));
         listed.chain(tables).filter_map(move |(parts, index)| {

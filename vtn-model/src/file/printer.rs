@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, fmt::Write as _, io};
 
 use serde::{Serialize, Serializer, ser::SerializeMap};
 
-use super::reader::RANK_STEP;
+use super::{config::BACKUP_HEADER, reader::RANK_STEP};
 use crate::{
     Fields, Intent, Key, Object, Value,
     rib::{Origin, Rib},
@@ -63,6 +63,8 @@ impl<W: io::Write> Printer<W> {
             |rank: &u32| rib.candidates(&Key::Policy(*rank)).iter().all(|(origin, _)| **origin == Origin::File);
         self.with_ranks =
             !(ranks_are_positions(intent.policies.keys().copied()) && intent.policies.keys().all(is_the_files));
+        writeln!(self.out, "{BACKUP_HEADER}")?;
+        self.is_first = false;
         let mut keys = rib.keys();
         keys.sort_unstable();
         for key in keys {
@@ -73,8 +75,7 @@ impl<W: io::Write> Printer<W> {
                 candidates.filter(|(origin, object)| !origin.is_learnt() && intent.validate_object(object).is_ok());
             self.rivals(&in_effect.into_iter().chain(behind).collect::<Vec<_>>())?;
         }
-        // An empty file would be refused.
-        if self.is_first { writeln!(self.out, "[node]") } else { Ok(()) }
+        Ok(())
     }
 
     /// Writes all objects of some origins, for [`load_unchecked`](super::load_unchecked).

@@ -14,8 +14,8 @@ use foldhash::HashMap;
 use ipnet::{IpNet, Ipv6Net};
 
 use crate::{
-    BadValue, DEFAULT_TOPOLOGY, Label, LabelRule, Link, Locator, Name, Node, Policy, Queue, QueueKey, Settings, Sid,
-    Target, Vtn, VtnId, did_you_mean,
+    DEFAULT_TOPOLOGY, Label, LabelRule, Link, Locator, Name, Node, Policy, Queue, QueueKey, Settings, Sid, Target, Vtn,
+    VtnId,
 };
 
 /// The routes of one topology. Routes with equal targets share one allocation.
@@ -106,30 +106,5 @@ impl Intent {
         let sids = self.sids.values().filter_map(|sid| sid.topology.as_deref());
         let labels = self.labels.values().filter_map(|rule| rule.topology.as_deref());
         vtns.chain(sids).chain(labels).chain([self.topology_of(VtnId::DEFAULT)])
-    }
-}
-
-impl VtnId {
-    /// The one VTN among these that has this name.
-    ///
-    /// # Errors
-    /// If none has it, or several do.
-    pub fn named<'a>(
-        name: &str,
-        vtns: impl IntoIterator<Item = (&'a Self, &'a Name)> + Clone,
-    ) -> Result<Self, BadValue> {
-        let mut found = vtns.clone().into_iter().filter(|(_, known)| &***known == name).map(|(id, _)| *id);
-        match (found.next(), found.next()) {
-            (Some(id), None) => Ok(id),
-            (Some(one), Some(other)) => {
-                let problem = format!("is the name of VTN {one} and of VTN {other}");
-                Err(BadValue::new(name, &problem, "write the ID, or rename one of them"))
-            }
-            (None, _) => {
-                let names = vtns.into_iter().map(|(_, name)| &**name);
-                let otherwise = "write the `name` of a [[vtn]], or its `id` without quotes";
-                Err(BadValue::new(name, "is not the name of a VTN", did_you_mean(name, names, otherwise)))
-            }
-        }
     }
 }

@@ -5,8 +5,9 @@ use std::{borrow::Cow, collections::BTreeMap, net::SocketAddr, str::FromStr};
 use garde::Validate;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use vtn_values::parsed;
 
-use crate::{BadValue, Name, did_you_mean, values::parsed};
+use crate::{BadValue, Name, did_you_mean};
 
 /// The settings of the daemon.
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -9,9 +9,10 @@ use garde::Validate;
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize};
 use vtn_common::limits;
+use vtn_values::refuse;
 
 use super::{all_defaults, default_topology, number};
-use crate::{BadValue, Name, Rate, Share, Size, Time, VlanId, VtnId, values::refuse};
+use crate::{BadValue, Name, Rate, Share, Size, Time, VlanId, VtnId};
 
 /// Settings of the whole node.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema, Validate)]
@@ -35,6 +36,7 @@ pub struct Node {
     /// Packets a second that the queued path may take on each CPU that serves queues.
     #[serde(default = "number::<200_000>")]
     #[garde(range(min = 1))]
+    #[schemars(extend("advice" = "to police a queue, give it `delay = \"0\"`"))]
     pub queue_budget: u32,
 }
 
@@ -132,7 +134,7 @@ pub struct Queue {
 fn each_once<'de, D: Deserializer<'de>>(deserializer: D) -> Result<BTreeSet<VtnId>, D::Error> {
     let mut vtns = BTreeSet::new();
     match Vec::deserialize(deserializer)?.into_iter().find(|vtn| !vtns.insert(*vtn)) {
-        Some(vtn) => Err(refuse(BadValue { cause: format!("VTN {vtn} is listed twice"), fix: "list it once".into() })),
+        Some(vtn) => Err(refuse(BadValue::because(format!("VTN {vtn} is listed twice"), "list it once"))),
         None => Ok(vtns),
     }
 }

@@ -15,8 +15,10 @@ const LEARNT: [Origin; 2] = [Origin::Isis, Origin::Kernel];
 
 impl Rib {
     /// Replaces the objects of these origins by the file's.
-    pub(super) fn apply(&mut self, config: &Config, replaced: &[&Origin]) -> Vec<Step> {
-        let mut steps = self.replace_all(config.origins().filter(|(origin, _)| replaced.contains(origin)));
+    pub(super) fn apply(&mut self, config: &Config, replaced: &BTreeSet<Origin>) -> Vec<Step> {
+        let (none, named) = (Intent::default(), BTreeMap::from_iter(config.origins()));
+        let mut steps =
+            self.replace_all(replaced.iter().map(|origin| (origin, named.get(origin).copied().unwrap_or(&none))));
         // What a backup has learnt is left to be learnt again, but a client's queue cannot wait for its VTN.
         if let Some((_, learnt)) = config.origins().find(|(origin, _)| **origin == Origin::Isis) {
             let needed = self.named_vtns().into_iter().filter(|id| !self.intent.has_vtn(*id));
@@ -53,14 +55,20 @@ impl Rib {
     pub(super) fn evict(&mut self, steps: &mut Vec<Step>, speeds: &BTreeMap<Name, Rate>) {
         let others = self.roster.counts().map(|(origin, _)| origin).filter(|origin| **origin != Origin::File);
         let others: Vec<_> = others.cloned().collect();
-        let yields = |key: &Key| self.origin_of(key).is_some_and(|origin| *origin != Origin::File);
-        let misfits = BTreeSet::from_iter(self.intent.misfits(yields, |link| speeds.get(link).copied()));
-        let of = |origin| misfits.iter().filter(|key| self.origin_of(key) == Some(origin)).cloned().collect::<Vec<_>>();
-        for (origin, keys) in others.iter().map(|origin| (origin, of(origin))).collect::<Vec<_>>() {
-            steps.push(self.step(origin, keys.into_iter().map(Change::Delete)));
+        // An object that goes may leave its place to another origin's, which then has to fit in its turn.
+        loop {
+            let yields = |key: &Key| self.origin_of(key).is_some_and(|origin| *origin != Origin::File);
+            let mut misfits = BTreeMap::<Origin, BTreeSet<Key>>::new();
+            for key in self.intent.misfits(yields, |link| speeds.get(link).copied()) {
+                misfits.entry(self.origin_of(&key).cloned().unwrap_or(Origin::File)).or_default().insert(key);
+            }
+            if misfits.is_empty() {
+                return self.detach(&others, steps);
+            }
+            for (origin, keys) in misfits {
+                steps.push(self.step(&origin, keys.into_iter().map(Change::Delete)));
+            }
         }
-        self.detach(&others, steps);
-        self.withdraw_learnt(steps);
     }
 
     fn detach(&mut self, origins: &[Origin], steps: &mut Vec<Step>) {

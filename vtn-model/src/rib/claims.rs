@@ -75,8 +75,8 @@ impl Rib {
     pub(super) fn set(&mut self, key: &Key, tag: Tag, mut object: Object) -> Effect {
         self.interner.share(&mut object);
         let presumed = self.tags.presumed(key);
-        let outranks = |owner: Tag| {
-            owner.id() != tag.id() && self.roster.origin(owner).rank(key) < self.roster.origin(tag).rank(key)
+        let outranks = |winner: Tag| {
+            winner.id() != tag.id() && self.roster.origin(winner).rank(key) < self.roster.origin(tag).rank(key)
         };
         if presumed.is_some_and(outranks) && self.tags.get(key, &self.intent).is_some() {
             return self.set_shadowed(key, Claim { tag, object });
@@ -85,9 +85,9 @@ impl Rib {
         if presumed != Some(tag) {
             self.tags.insert(key, tag, &self.intent);
         }
-        let owner = presumed.filter(|_| old.is_some());
-        let own = owner.filter(|owner| owner.id() == tag.id());
-        let rival = owner.filter(|_| own.is_none());
+        let winner = presumed.filter(|_| old.is_some());
+        let own = winner.filter(|winner| winner.id() == tag.id());
+        let rival = winner.filter(|_| own.is_none());
         if let (Some(tag), Some(object)) = (rival, &old) {
             self.shadow(key, Claim { tag, object: object.clone() });
         }
@@ -115,8 +115,8 @@ impl Rib {
     }
 
     pub(super) fn withdraw(&mut self, key: &Key, id: Id) -> Effect {
-        let Some(owner) = self.tags.presumed(key) else { return Effect::Nothing };
-        if owner.id() != id {
+        let Some(winner) = self.tags.presumed(key) else { return Effect::Nothing };
+        if winner.id() != id {
             let Some(claim) = self.unshadow(key, id) else { return Effect::Nothing };
             *self.roster.count(id) -= 1;
             return Effect::Hidden(Some(claim));
@@ -137,9 +137,9 @@ impl Rib {
         };
         *self.roster.count(id) -= 1;
         if old == new {
-            Effect::Hidden(old.map(|object| Claim { tag: owner, object }))
+            Effect::Hidden(old.map(|object| Claim { tag: winner, object }))
         } else {
-            Effect::Visible(old, Outcome::new(Some(owner), true, new))
+            Effect::Visible(old, Outcome::new(Some(winner), true, new))
         }
     }
 
@@ -167,8 +167,8 @@ impl Rib {
     /// Turns the mark of one object over.
     pub(super) fn flip_mark(&mut self, key: &Key, id: Id) {
         let flipped = |tag: Tag| Tag::new(id, !tag.is_marked());
-        if let Some(owner) = self.tags.get(key, &self.intent).filter(|owner| owner.id() == id) {
-            self.tags.insert(key, flipped(owner), &self.intent);
+        if let Some(winner) = self.tags.get(key, &self.intent).filter(|winner| winner.id() == id) {
+            self.tags.insert(key, flipped(winner), &self.intent);
         }
         for claim in self.shadowed.get_mut(key).into_iter().flatten().filter(|claim| claim.tag.id() == id) {
             claim.tag = flipped(claim.tag);

@@ -1,9 +1,10 @@
 //! The changes that a RIB takes, and the one check that they all pass.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
     Origin, Rib, Staged,
+    rollback::WayBack,
     staged::Step,
     tags::{MAX_CLIENTS, Tag},
 };
@@ -28,11 +29,13 @@ pub enum Edit<'a> {
     Apply(&'a Config),
     /// The same, and the objects of a backup become all that each client that it names has.
     Restore(&'a Config),
-    /// The same over a RIB that has lost some of its objects. Whichever of the others are not valid without them go.
+    /// The same, and the clients that it does not name lose all their objects.
+    Reset(&'a Config),
+    /// As `Restore`, over a RIB that has lost some objects. Whichever of the others are not valid without them go.
     Recover(&'a Config),
-    /// Makes these intents all that their origins have. Whichever other client's objects stand in the way go.
+    /// Goes back to earlier objects. Whichever others stand in their way go.
     /// The rates are the speeds of the links' devices.
-    RollBack(&'a BTreeMap<Origin, Intent>, BTreeMap<Name, Rate>),
+    RollBack(&'a WayBack, BTreeMap<Name, Rate>),
 }
 
 /// One origin's changes. Their order matters only for one key, where the last counts.
@@ -86,25 +89,29 @@ impl<'a> Edit<'a> {
 
     /// The file that it applies, if it does.
     pub fn config(&self) -> Option<&'a Config> {
-        if let Self::Apply(config) | Self::Restore(config) | Self::Recover(config) = self { Some(config) } else { None }
-    }
-
-    /// The origins whose objects it replaces with a file's.
-    pub fn replaced_origins(&self) -> Vec<&'a Origin> {
-        let named = self.config().into_iter().flat_map(Config::origins).map(|(origin, _)| origin);
-        named
-            .filter(|origin| **origin == Origin::File || !origin.is_learnt() && !matches!(self, Self::Apply(_)))
-            .collect()
+        match self {
+            Self::Apply(config) | Self::Restore(config) | Self::Reset(config) | Self::Recover(config) => Some(config),
+            _ => None,
+        }
     }
 }
 
 impl Rib {
+    /// The origins whose objects an edit replaces with a file's.
+    pub fn replaced_by(&self, edit: &Edit<'_>) -> BTreeSet<Origin> {
+        let named = edit.config().into_iter().flat_map(Config::origins).map(|(origin, _)| origin);
+        let others = self.roster.counts().map(|(origin, _)| origin).filter(|_| matches!(edit, Edit::Reset(_)));
+        let is_replaced = |it: &&Origin| **it == Origin::File || !it.is_learnt() && !matches!(edit, Edit::Apply(_));
+        named.chain(others).filter(is_replaced).cloned().collect()
+    }
+
     /// Makes an edit with all that follows from it, for whichever origins, and checks the intent that results.
     ///
     /// # Errors
     /// If it is refused. Nothing has changed then.
     pub fn stage(&mut self, edit: Edit<'_>) -> Result<Staged, Refusal> {
-        let (mut set, replaced) = (Vec::new(), edit.replaced_origins());
+        let (mut set, replaced) = (Vec::new(), self.replaced_by(&edit));
+        let is_backup = matches!(edit, Edit::Restore(config) if config.is_backup());
         let steps = match edit {
             Edit::Changes(origin, mut batch) => {
                 self.check_expectations(&origin, &batch)?;
@@ -128,7 +135,7 @@ impl Rib {
                 };
                 vec![self.switch_link(&name, down).ok_or_else(|| absent(self))?]
             }
-            Edit::Apply(config) | Edit::Restore(config) => {
+            Edit::Apply(config) | Edit::Restore(config) | Edit::Reset(config) => {
                 let mut steps = self.apply(config, &replaced);
                 self.withdraw_learnt(&mut steps);
                 steps
@@ -136,13 +143,10 @@ impl Rib {
             Edit::Recover(config) => {
                 let mut steps = self.apply(config, &replaced);
                 self.evict(&mut steps, &BTreeMap::new());
+                self.withdraw_learnt(&mut steps);
                 steps
             }
-            Edit::RollBack(origins, speeds) => {
-                let mut steps = self.replace_all(origins.iter());
-                self.evict(&mut steps, &speeds);
-                steps
-            }
+            Edit::RollBack(way_back, speeds) => self.roll_back(way_back, &speeds),
         };
         let mut staged = Staged::new(steps, &self.intent);
         if let Err(invalid) = self.check(&staged) {
@@ -154,6 +158,10 @@ impl Rib {
             Some(format!("the {key} is not in effect, since that of the source \"{winner}\" wins"))
         };
         staged.warnings = set.into_iter().filter_map(shadowed).collect();
+        let unnamed = |(origin, _): &(&Origin, _)| is_backup && !origin.is_learnt() && !replaced.contains(origin);
+        staged.warnings.extend(self.counts().into_iter().filter(unnamed).take(FEW).map(|(origin, count)| {
+            format!("the backup does not name {origin}, which keeps its objects ({count}); `--exact` deletes them")
+        }));
         Ok(staged)
     }
 

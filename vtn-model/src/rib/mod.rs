@@ -25,6 +25,7 @@ mod apply;
 mod claims;
 mod edit;
 mod origin;
+mod rollback;
 mod staged;
 mod steps;
 mod switches;
@@ -37,6 +38,7 @@ use std::collections::{BTreeMap, BTreeSet};
 pub use edit::{Batch, Edit, Refusal};
 use foldhash::HashMap;
 pub use origin::Origin;
+pub use rollback::WayBack;
 pub use staged::Staged;
 
 use self::{

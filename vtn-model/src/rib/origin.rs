@@ -38,7 +38,7 @@ impl Origin {
             return Ok(Self::Client(name.into()));
         }
         let cause = format!("the client's name is {} bytes long", name.len());
-        Err(BadValue { cause, fix: format!("use a name of 1 to {} bytes", Self::MAX_CLIENT_NAME) })
+        Err(BadValue::because(cause, format!("use a name of 1 to {} bytes", Self::MAX_CLIENT_NAME)))
     }
 
     /// Whether the router works its objects out, rather than being given them.

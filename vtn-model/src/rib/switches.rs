@@ -31,7 +31,7 @@ impl Rib {
         self.step(&Origin::cli(), copies.collect::<Vec<_>>())
     }
 
-    fn link_of(&self, origin: &Origin, name: &Name) -> Option<Link> {
+    pub(super) fn link_of(&self, origin: &Origin, name: &Name) -> Option<Link> {
         match self.get(origin, &Key::Link(name.clone()))? {
             Object::Link(_, link) => Some(*link),
             _ => None,

@@ -25,6 +25,8 @@ pub struct Declared {
     /// The keys of its table, or of each table in its list.
     pub keys: Vec<Declared>,
     pub(crate) format: Format,
+    /// What to do instead of passing its limit.
+    pub(crate) advice: Option<String>,
     /// The key beside it without which its default says nothing.
     pub(crate) goes_with: Option<String>,
 }
@@ -58,6 +60,7 @@ impl Declared {
             minimum: one["minimum"].as_u64(),
             maximum: one["maximum"].as_u64(),
             keys: keys.map(|(name, key)| Self::new(name, key, is_required(name))).collect(),
+            advice: schema["advice"].as_str().map(Into::into),
             goes_with: schema["goes_with"].as_str().map(Into::into),
             format: match one["format"].as_str().unwrap_or_default() {
                 "hex" => Format::Hex,

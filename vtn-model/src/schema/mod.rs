@@ -73,7 +73,7 @@ pub fn json() -> Value {
         "properties": tables().iter().map(property).collect::<Map<_, _>>(),
     });
     // A strict validator refuses a schema with a format or a keyword that it does not know.
-    RecursiveTransform(|schema: &mut Schema| _ = ["format", "goes_with"].map(|own| schema.remove(own)))
+    RecursiveTransform(|schema: &mut Schema| _ = ["format", "advice", "goes_with"].map(|own| schema.remove(own)))
         .transform(&mut schema);
     schema.to_value()
 }

@@ -4,10 +4,12 @@ use foldhash::HashSet;
 use vtn_common::{directory::QUEUE_CHOICES, limits};
 
 use super::fault::{Check, Checked, Findings, Seen, Walk, at_most, fault};
-use crate::{Intent, InvalidKind, Key, Via};
+use crate::{Intent, InvalidKind, Key, Match, Numbered, Span, Via};
 
 /// Each has a thread and a netlink socket.
 const MIRRORS: u32 = 256;
+/// Each is a prefix in one of the classifier's tries. Only long lists of VLANs on very many links come to this many.
+const MATCH_VALUES: u32 = 1 << 21;
 
 impl Intent {
     /// The most VTNs, the default one included, beside this many links: each link has a row with a queue for each VTN.
@@ -35,6 +37,7 @@ impl Intent {
                 at_most(self.policies.len(), limits::POLICIES, "policies"),
                 self.policies.keys().next_back().copied().map(Key::Policy),
             ),
+            (self.check_match_values(), self.policies.keys().next_back().copied().map(Key::Policy)),
             (at_most(mirrors.len(), MIRRORS, "mirrors"), mirrors.keys().next_back().cloned().map(Key::Mirror)),
         ];
         counts.into_iter().try_for_each(|(check, last)| findings.note(check, || last.unwrap_or(Key::Node)))
@@ -51,6 +54,19 @@ impl Intent {
         let fewer_links = QUEUE_CHOICES / count.next_power_of_two();
         let fix = format!("remove at least {}, or have at most {fewer_links} links", count - most);
         fault("", cause, fix).of_kind(InvalidKind::Limit)
+    }
+
+    fn check_match_values(&self) -> Check {
+        fn blocks<T: Numbered>(spans: &[Span<T>]) -> usize {
+            spans.iter().flat_map(|span| span.blocks()).count()
+        }
+        let edges = self.links.values().filter(|link| link.edge).count();
+        let values = |Match { link, vlan, src, dst, dscp, protocol, src_port, dst_port }: &Match| {
+            let ports = if link.is_any() { edges * blocks(vlan) } else { link.len() * blocks(vlan).max(1) };
+            ports + src.len() + dst.len() + blocks(dscp) + blocks(protocol) + blocks(src_port) + blocks(dst_port)
+        };
+        let count = self.policies.values().map(|policy| values(&policy.matches)).sum();
+        at_most(count, MATCH_VALUES, "values in policies, with each VLAN once for each link")
     }
 
     pub(super) fn check_route_count(&self) -> Check {

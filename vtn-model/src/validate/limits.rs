@@ -2,8 +2,8 @@
 
 use garde::Validate;
 
-use super::fault::{Check, all, fault};
-use crate::{Fields, Value, schema};
+use super::fault::{Check, Checked, all, fault};
+use crate::{Fields, InvalidKind, Value, schema};
 
 /// Checks the struct that holds the settings of a table. garde finds the keys, and their declarations give the words.
 pub fn declared(settings: &(impl Validate<Context = ()> + serde::Serialize), table: &str) -> Check {
@@ -22,10 +22,11 @@ pub fn declared(settings: &(impl Validate<Context = ()> + serde::Serialize), tab
             (Some(least), None) => format!("use at least {least}"),
             (None, most) => format!("use at most {}", most.unwrap_or_default()),
         };
+        let fix = key.advice.iter().fold(fix, |fix, advice| format!("{fix}; {advice}"));
         let value = match fields.get(&path) {
             Some(Value::Text(text)) => text.clone(),
             other => other.map(Value::to_string).unwrap_or_default(),
         };
-        fault(path, format!("`{}` is {value}, which is out of range", key.name), fix)
+        fault(path, format!("`{}` is {value}, which is out of range", key.name), fix).of_kind(InvalidKind::Range)
     }))
 }

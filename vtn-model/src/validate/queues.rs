@@ -8,7 +8,7 @@ use super::{
     fault::{Check, Checked, Findings, Walk, all, fault},
     limits::declared,
 };
-use crate::{Intent, Key, Name, Queue, QueueKey, Rate, Share, VtnId};
+use crate::{Intent, InvalidKind, Key, Name, Queue, QueueKey, Rate, Share, VtnId};
 
 /// What the queues so far have taken.
 #[derive(Default)]
@@ -31,7 +31,8 @@ impl Intent {
         for (key, queue) in queues {
             let check = self.check_queue(key, queue).and_then(|()| {
                 bookings.check_rivals(key, queue)?;
-                let Some(bandwidth) = bandwidth(&key.link) else { return Ok(()) };
+                // One that is too slow is a fault of its own.
+                let Some(bandwidth) = bandwidth(&key.link).filter(|it| it.0 >= limits::MIN_RATE) else { return Ok(()) };
                 let booked = bookings.rates.entry(&key.link).or_default();
                 self.check_fit(&key.link, queue, bandwidth, *booked)?;
                 *booked += queue.rate.of(bandwidth).0;
@@ -69,7 +70,8 @@ impl Intent {
                 "rate",
                 cause,
                 format!("lower their rates by {excess} in all, or raise the link's `bandwidth`"),
-            );
+            )
+            .of_kind(InvalidKind::Overbooked);
         }
         if let Some(ceil) = queue.ceil.filter(|ceil| ceil.of(bandwidth) > bandwidth) {
             let cause = format!("`ceil` is {ceil}, and link {link:?} has only {bandwidth}");

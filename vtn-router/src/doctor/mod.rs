@@ -100,7 +100,7 @@ pub fn examine(instance: &Instance, intent: Option<&Intent>) -> Result<Vec<Findi
         other => other.ok(),
     };
     let view = running.as_ref().map(|(view, _)| view);
-    let intent = intent.or(running.as_ref().map(|(_, sources)| sources.intent()));
+    let intent = intent.or(running.as_ref().map(|(_, rib)| rib.intent()));
     let mut names = intent.map_or_else(linux::ethernet_devices, |it| Ok(it.device_names().cloned().collect()))?;
     names.sort();
     names.dedup();
@@ -113,7 +113,7 @@ pub fn examine(instance: &Instance, intent: Option<&Intent>) -> Result<Vec<Findi
         report.failure("device", error);
         names.retain(|other| *other != name);
     }
-    let drift = running.as_ref().map(|(view, sources)| view.drift(sources.intent())).transpose()?.unwrap_or_default();
+    let drift = running.as_ref().map(|(view, rib)| view.drift(rib.intent())).transpose()?.unwrap_or_default();
     for drift in drift.iter().filter(|drift| drift.part == Part::Pins) {
         report.problem(drift.part.name(), drift, APPLY_AGAIN);
     }

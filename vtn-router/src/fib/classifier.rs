@@ -34,21 +34,10 @@ pub struct Classifier {
     lists: Vec<(u32, usize)>,
 }
 
-/// The most prefixes that all policies' conditions may come to. It is reached only by long lists or ranges of VLANs on
-/// very many links, since each VLAN counts for each link.
-pub const MAX_MATCH_PREFIXES: u32 = 1 << 21;
-
 /// The fewest prefixes that cover some ranges of a field of `bits` bits, with `above` before it in a key of `width`.
 fn covering<T: Numbered>(spans: &[Span<T>], above: u32, bits: u32, width: u32) -> Vec<Prefix> {
-    let mut prefixes = Vec::new();
-    for (mut start, last) in spans.iter().map(|span| span.numbers().into_inner()) {
-        while start <= last {
-            let free_bits = start.trailing_zeros().min((last + 1 - start).ilog2());
-            prefixes.push(Prefix::of_value(above << bits | start, width, width - free_bits));
-            start += 1 << free_bits;
-        }
-    }
-    prefixes
+    let blocks = spans.iter().flat_map(|span| span.blocks());
+    blocks.map(|(first, free_bits)| Prefix::of_value(above << bits | first, width, width - free_bits)).collect()
 }
 
 impl Compiler<'_> {
@@ -81,15 +70,8 @@ impl Compiler<'_> {
     /// Replaces the classifier, if the policies have changed.
     pub fn write_policies(&mut self, current: &mut Classifier) -> Result<(), Outgrown> {
         let policies = self.intent.policies.values();
-        let mut room = MAX_MATCH_PREFIXES as usize;
-        let conditions = policies.clone().map(|policy| {
-            let conditions = self.conditions(&policy.matches);
-            let count = conditions.iter().flatten().map(Vec::len).sum();
-            room = room.checked_sub(count).ok_or(Outgrown("values in policies"))?;
-            Ok(conditions)
-        });
         let mut new = Classifier {
-            conditions: conditions.collect::<Result<_, _>>()?,
+            conditions: policies.clone().map(|policy| self.conditions(&policy.matches)).collect(),
             actions: policies.map(|policy| self.policy(policy)).collect::<Result<_, _>>()?,
             ..Classifier::default()
         };

@@ -20,7 +20,6 @@ mod trie;
 
 use std::collections::BTreeMap;
 
-pub use classifier::MAX_MATCH_PREFIXES;
 pub use compile::gateway;
 pub use links::{ONE_PAGE_MTU, deactivate, is_slow, map_devices, retire, routes_vlans};
 pub use memory::{Capacity, Mapped, Memory};

@@ -130,7 +130,7 @@ impl Router {
             }
         };
         let (writing, stored) = Writing::begin(&instance, lock)?;
-        let shadow = record.take_shadow(&instance)?.filter(|_| stored.damage.is_none());
+        let shadow = record.take_shadow(&instance)?.filter(|_| !record.misses(&stored));
         let dataplane = shadow.and_then(|shadow| Dataplane::open(&record.pins(&instance), shadow).ok());
         let mut router = Self::new(instance, record, stored);
         (router.dataplane, router.writing) = (dataplane, Some(writing));
@@ -152,13 +152,14 @@ impl Router {
         Ok(router)
     }
 
-    fn new(instance: Instance, record: Record, Stored { rib, damage, .. }: Stored) -> Self {
+    fn new(instance: Instance, record: Record, stored: Stored) -> Self {
+        let (is_damaged, rib) = (record.misses(&stored), stored.rib);
         let host = if record.generation == 0 { Host::default() } else { record::load_host(&instance) };
         Self {
             // What is left of damaged objects may name links that are not there.
-            plan: if damage.is_some() { Plan::default() } else { record.plan(rib.intent(), &host) },
+            plan: if is_damaged { Plan::default() } else { record.plan(rib.intent(), &host) },
             survey: Survey { host, ..Survey::default() },
-            damage: damage.map(|_| instance.file(names::SOURCES)),
+            damage: is_damaged.then(|| instance.file(names::SOURCES)),
             dataplane: None,
             carry: None,
             synced: false,

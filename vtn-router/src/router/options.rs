@@ -12,6 +12,8 @@ pub struct Options {
     pub describe: bool,
     /// Replace another's XDP program or root qdisc, rather than refuse.
     pub force: bool,
+    /// For a file that is restored: the clients that it does not name lose their objects.
+    pub exact: bool,
     /// For a file: go back to the last confirmed one unless [`Router::confirm`](crate::Router::confirm) is called within this time. Without
     /// it, a file confirms the one before.
     pub confirm: Option<Duration>,
@@ -36,6 +38,7 @@ impl Default for Options {
             dry_run: false,
             describe: false,
             force: false,
+            exact: false,
             confirm: None,
             keeps_rollback: false,
             gateway_wait: Duration::from_secs(3),

@@ -28,6 +28,7 @@ use crate::{
         names::{HOST, RECORD, RECORD_COPY, RESOURCES, SHADOW},
     },
     plan::{Plan, Slots},
+    store::Stored,
 };
 
 /// The version of `router.json`. Every later release reads this one.
@@ -49,6 +50,9 @@ pub struct Record {
     pub counters: u32,
     pub slots: Slots,
     pub devices: Devices,
+    /// The stored objects include the daemon's settings, as they do once a file is applied. Release 0.1 left them out.
+    #[serde(default)]
+    pub has_settings: bool,
     /// How it was come by, if `router.json` could not be read.
     #[serde(skip)]
     pub recovery: Option<Warning>,
@@ -85,6 +89,7 @@ impl Record {
             counters: COUNTERS_VERSION,
             slots: Slots::default(),
             devices: Devices::default(),
+            has_settings: true,
             recovery: None,
         })
     }
@@ -160,6 +165,11 @@ impl Record {
             ..Self::new()?
         };
         Ok(if elsewhere { Presence::Elsewhere(record) } else { Presence::Here(record) })
+    }
+
+    /// Whether these are not all of the objects that it was saved for.
+    pub fn misses(&self, stored: &Stored) -> bool {
+        stored.damage.is_some() || stored.version == 0 && self.generation != 0
     }
 
     /// Whether it was made from the pins, and no generation has been built since.

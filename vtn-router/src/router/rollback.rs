@@ -1,7 +1,7 @@
 //! The configuration to go back to unless a change is confirmed. It is kept in files, for any later process to find.
 
 use std::{
-    collections::BTreeMap,
+    collections::BTreeSet,
     fs,
     io::{self, BufWriter, Write},
     time::Duration,
@@ -9,9 +9,9 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 use vtn_model::{
-    Intent,
+    Name,
     file::{self, Printer, Secrets},
-    rib::{Edit, Origin},
+    rib::{Edit, Origin, WayBack},
 };
 
 use super::{Committed, Options, Router};
@@ -37,6 +37,9 @@ pub struct Rollback {
     /// Whose objects were saved. Release 0.1 saved the file's alone, and did not say so.
     #[serde(default)]
     origins: Vec<Origin>,
+    /// As in [`WayBack`].
+    #[serde(default)]
+    switches: Vec<(Name, bool)>,
 }
 
 /// What [`Router::roll_back`] came to.
@@ -97,11 +100,13 @@ impl Rollback {
         replace_file(&path, |file| file.write_all(&serde_json::to_vec(self)?)).map(drop).map_err(Error::file(&path))
     }
 
-    /// The objects of each origin that it saved.
-    fn saved(&self, instance: &Instance) -> Result<BTreeMap<Origin, Intent>> {
+    fn way_back(&self, instance: &Instance) -> Result<WayBack> {
         let mut saved = file::load_unchecked(&instance.file(ROLLBACK_CONFIG)).map_err(Error::Config)?.into_origins();
         let origins = self.origins.iter().chain(self.is_inherited().then_some(&Origin::File));
-        Ok(origins.map(|origin| (origin.clone(), saved.remove(origin).unwrap_or_default())).collect())
+        let mut way_back = WayBack::default();
+        way_back.origins.extend(origins.map(|origin| (origin.clone(), saved.remove(origin).unwrap_or_default())));
+        (way_back.switches, way_back.lacks_settings) = (self.switches.clone(), !self.has_settings);
+        Ok(way_back)
     }
 }
 
@@ -109,7 +114,7 @@ impl Router {
     /// Applies a file that replaces these origins' objects, and arms, keeps or clears the rollback as that goes.
     pub(super) fn with_way_back(
         &mut self,
-        origins: &[&Origin],
+        origins: &BTreeSet<Origin>,
         confirm: Option<Duration>,
         apply: impl FnOnce(&mut Self) -> Result<Committed>,
     ) -> Result<Committed> {
@@ -127,27 +132,24 @@ impl Router {
     }
 
     /// Saves the objects of those origins that a pending rollback has not saved already.
-    fn save_way_back(&self, earlier: Option<Rollback>, origins: &[&Origin]) -> Result<Rollback> {
+    fn save_way_back(&self, earlier: Option<Rollback>, origins: &BTreeSet<Origin>) -> Result<Rollback> {
         let is_saved =
-            |earlier: &Rollback| origins.iter().all(|it| **it == Origin::File || earlier.origins.contains(it));
-        let (mut saved, rollback) = match earlier {
-            Some(earlier) if is_saved(&earlier) => return Ok(earlier),
-            Some(earlier) => (earlier.saved(&self.instance)?, earlier),
-            None => {
-                let was_running = self.is_running();
-                (BTreeMap::new(), Rollback { deadline_ns: 0, was_running, has_settings: true, origins: Vec::new() })
-            }
+            |earlier: &Rollback| origins.iter().all(|it| *it == Origin::File || earlier.origins.contains(it));
+        let (mut way_back, was_running, has_settings) = match (earlier, &self.damage) {
+            (Some(earlier), _) if is_saved(&earlier) => return Ok(earlier),
+            (_, Some(path)) => return Err(Error::NoWayBack(path.clone())),
+            (Some(earlier), None) => (earlier.way_back(&self.instance)?, earlier.was_running, earlier.has_settings),
+            (None, None) => (WayBack::default(), self.is_running(), self.record.has_settings),
         };
-        origins
-            .iter()
-            .for_each(|&origin| _ = saved.entry(origin.clone()).or_insert_with(|| self.rib.intent_of(origin)));
+        origins.iter().for_each(|origin| self.rib.save(origin, &mut way_back));
         let path = self.instance.file(ROLLBACK_CONFIG);
         let written = replace_file(&path, |file| {
             let mut file = BufWriter::new(file);
-            Printer::new(&mut file, Secrets::Shown).origins(&saved).and_then(|()| file.flush())
+            Printer::new(&mut file, Secrets::Shown).origins(&way_back.origins).and_then(|()| file.flush())
         });
         written.map_err(Error::file(&path))?;
-        Ok(Rollback { origins: saved.into_keys().collect(), ..rollback })
+        let (origins, switches) = (way_back.origins.into_keys().collect(), way_back.switches);
+        Ok(Rollback { deadline_ns: 0, was_running, has_settings, origins, switches })
     }
 
     /// Keeps the change that would be rolled back.
@@ -171,13 +173,12 @@ impl Router {
         if !pending.was_running {
             return Ok(RolledBack::ToNothing);
         }
-        let mut saved = pending.saved(&self.instance)?;
-        if let Some(file) = saved.get_mut(&Origin::File).filter(|_| !pending.has_settings) {
-            file.settings = self.rib.intent().settings.clone();
-        }
+        // The router may have been waiting for a device before, too.
+        let (way_back, options) =
+            (pending.way_back(&self.instance)?, &Options { await_devices: true, ..options.clone() });
         let devices = self.survey.host.devices.iter();
         let speeds = devices.filter_map(|(name, device)| Some((name.clone(), device.speed?))).collect();
-        let committed = self.commit(Edit::RollBack(&saved, speeds), options)?;
+        let committed = self.commit(Edit::RollBack(&way_back, speeds), options)?;
         Rollback::clear(&self.instance)?;
         Ok(RolledBack::Restored(committed.into()))
     }

@@ -29,11 +29,13 @@ impl Router {
     /// [`Error::Invalid`] if the result is not valid or does not suit the host, or [`Error::Config`] with the line if
     /// the edit is a file. [`Error::Full`] if a table has no room, and others if the kernel refuses.
     pub fn commit(&mut self, edit: Edit<'_>, options: &Options) -> Result<Committed> {
-        let config = edit.config();
+        let edit = match edit {
+            Edit::Restore(config) if options.exact => Edit::Reset(config),
+            other => other,
+        };
+        let (config, replaced) = (edit.config(), self.rib.replaced_by(&edit));
         let result = match config.filter(|_| !options.dry_run && !options.keeps_rollback) {
-            Some(_) => {
-                self.with_way_back(&edit.replaced_origins(), options.confirm, |router| router.transact(edit, options))
-            }
+            Some(_) => self.with_way_back(&replaced, options.confirm, |router| router.transact(edit, options)),
             None => self.transact(edit, options),
         };
         result.map_err(|error| locate(error, config))
@@ -42,6 +44,7 @@ impl Router {
     fn transact(&mut self, edit: Edit<'_>, options: &Options) -> Result<Committed> {
         let edit = self.over_damage(edit)?;
         let spares_gateways = !options.warn_of_gateways || matches!(edit, Edit::SwitchLink(..));
+        let is_file = edit.config().is_some();
         let staged = self.rib.stage(edit)?;
         let checked = match self.check(&staged, options) {
             Ok(checked) => checked,
@@ -54,6 +57,10 @@ impl Router {
             Some(prepared) if options.dry_run => (staged, self.forecast(prepared)),
             prepared => self.install(staged, prepared, options)?,
         };
+        if is_file && !options.dry_run && !std::mem::replace(&mut self.record.has_settings, true) {
+            // If this fails, backups go on warning, and the next change saves it.
+            _ = self.record.save(&self.instance);
+        }
         warnings.retain(|warning| !(spares_gateways && matches!(warning, Warning::Unresolved(_))));
         let mut report = Report::default();
         if options.describe || options.dry_run {
@@ -69,11 +76,12 @@ impl Router {
         Ok(Committed { changes: Staged::nothing(&origin), warnings, report })
     }
 
-    /// What is left of a damaged store can only be built on by a file.
+    /// What is left of a damaged store can only be built on by a whole file, which a rollback is too.
     fn over_damage<'a>(&self, edit: Edit<'a>) -> Result<Edit<'a>> {
         match (&self.damage, edit.config()) {
             (None, _) => Ok(edit),
             (Some(_), Some(config)) => Ok(Edit::Recover(config)),
+            (Some(_), None) if matches!(edit, Edit::RollBack(..)) => Ok(edit),
             (Some(path), None) => Err(Error::Damaged(path.clone())),
         }
     }
@@ -142,7 +150,8 @@ impl Router {
         let writing = self.writing.as_mut().ok_or(Error::ReadOnly)?;
         writing.unfinished.set(true)?;
         if self.damage.is_some() {
-            self.warnings.push(Warning::ObjectsDamaged { path: writing.store.set_aside()? });
+            let path = writing.store.set_aside()?.or(self.damage.clone());
+            self.warnings.extend(path.map(|path| Warning::ObjectsDamaged { path }));
         }
         writing.store.append(&self.rib, staged)?;
         self.damage = None;

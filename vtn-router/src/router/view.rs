@@ -33,7 +33,6 @@ pub struct View {
     pub(crate) objects: Objects,
     pub(crate) meters: Meters,
     stamp: record::Stamp,
-    lacks_settings: bool,
     /// Its devices are in this thread's network namespace.
     pub(crate) here: bool,
 }
@@ -85,18 +84,22 @@ impl View {
                 Presence::Here(record) => (record, true),
                 Presence::Elsewhere(record) => (record, false),
             };
-            let Stored { rib, version, .. } = load()?;
+            let stored = load()?;
+            if record.misses(&stored) {
+                return Err(Error::Damaged(instance.file(names::SOURCES)));
+            }
+            let rib = stored.rib;
             let host = record.host_for_reader(instance, rib.intent(), here)?;
             let view = Self::new(instance.clone(), record, rib.intent(), host, here)?;
-            Ok((Self { stamp, lacks_settings: version == 1, ..view }, rib))
+            Ok((Self { stamp, ..view }, rib))
         };
         // The writer may just have unpinned the generation that the record named.
         read().or_else(|_| read())
     }
 
-    /// Whether release 0.1 stored its objects, which left the daemon's settings out.
+    /// Whether no file was applied since release 0.1 stored its objects, which left the daemon's settings out.
     pub fn lacks_settings(&self) -> bool {
-        self.lacks_settings
+        !self.record.has_settings
     }
 
     /// Reads the instance again if its links, VTNs, queues or host have changed, and says whether they have.
@@ -128,7 +131,6 @@ impl View {
                 Meters::counters_alone(&objects)
             }?,
             stamp: record::stamp(&instance),
-            lacks_settings: false,
             objects,
             instance,
             record,

@@ -109,7 +109,7 @@ impl fmt::Display for Warning {
                 "a change was cut off, so packets may not meet what is shown until the next `vtn apply FILE`".into()
             }
             Self::ObjectsDamaged { path } => format!(
-                "the stored objects in {} are damaged, so those of clients may be missing or out of date; have each \
+                "the stored objects in {} are damaged or missing, so those of clients may be missing or out of date; have each \
                  client set its objects again, or apply a backup",
                 path.display()
             ),

@@ -83,12 +83,11 @@ impl Store {
         Ok((Self { folder: folder.into(), journal, _lock: lock }, stored))
     }
 
-    /// Keeps a copy of a damaged file, before a snapshot replaces it. Returns the copy's path.
-    pub(crate) fn set_aside(&self) -> Result<PathBuf, StoreError> {
-        let copy = within(&self.folder, names::SOURCES_DAMAGED);
+    /// Keeps a copy of a damaged file, before a snapshot replaces it. Returns the copy's path, unless there is no file.
+    pub(crate) fn set_aside(&self) -> Result<Option<PathBuf>, StoreError> {
+        let (file, copy) = (within(&self.folder, names::SOURCES), within(&self.folder, names::SOURCES_DAMAGED));
         _ = fs::remove_file(&copy);
-        fs::hard_link(within(&self.folder, names::SOURCES), &copy).map_err(io_error(&copy))?;
-        Ok(copy)
+        file.exists().then(|| fs::hard_link(file, &copy).map_err(io_error(&copy)).map(|()| copy.clone())).transpose()
     }
 
     /// Stores the transaction that was made last in `rib`, whole or not at all. Each one that is kept has to be

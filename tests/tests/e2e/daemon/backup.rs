@@ -181,6 +181,19 @@ fn it_replaces_the_objects_of_the_clients_that_it_names_and_of_no_other() -> Res
 }
 
 #[test]
+fn a_client_that_it_does_not_name_is_warned_of_and_goes_with_exact() -> Result<()> {
+    require_root!();
+    let (network, daemon, [then, _]) = with_clients_that_moved_on()?;
+    let said = String::from_utf8(network.router.attempt(&["apply", BACKUP])?.stderr)?;
+    assert!(said.contains("other") && said.contains("--exact"), "{said}");
+    let printed = network.router.output(&["apply", BACKUP, "--exact"])?;
+    assert!(printed.contains("- route 2001:db8:4::/48"), "{printed}");
+    assert_eq!(clients(&daemon.api)?, then);
+    assert_eq!(network.router.output(&["show", "config"])?, fs::read_to_string(network.router.folder().join(BACKUP))?);
+    Ok(())
+}
+
+#[test]
 fn a_rollback_gives_the_clients_back_what_they_had() -> Result<()> {
     require_root!();
     let (network, daemon, [then, now]) = with_clients_that_moved_on()?;

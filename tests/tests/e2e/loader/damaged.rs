@@ -45,6 +45,30 @@ fn a_single_change_is_refused_and_apply_recovers() -> Result<()> {
 }
 
 #[test]
+fn a_store_that_is_missing_counts_as_damaged() -> Result<()> {
+    require_root!();
+    let network = damaged()?;
+    fs::remove_file(network.store()?)?;
+    without_loss(&network, &[TO], || {
+        assert_refused(&network, &ADD, 1, "vtn apply");
+        network.router.output(&["apply", "vtn.toml"])?;
+        network.router.output(&ADD)
+    })?;
+    network.assert_path("2001:db8:3::1", 1)
+}
+
+#[test]
+fn no_rollback_is_promised_to_objects_that_cannot_be_read() -> Result<()> {
+    require_root!();
+    let network = damaged()?;
+    without_loss(&network, &[TO], || {
+        assert_refused(&network, &["apply", "vtn.toml", "--confirm", "1s"], 1, "--confirm");
+        Ok(())
+    })
+    .map(drop)
+}
+
+#[test]
 fn down_removes_the_router() -> Result<()> {
     require_root!();
     let network = damaged()?;

@@ -21,6 +21,9 @@ pub struct Args {
     /// Replace another XDP program or root qdisc on a link, instead of refusing
     #[arg(long)]
     force: bool,
+    /// Also delete the objects of clients that the file does not name, so that the router is exactly as a backup has it
+    #[arg(long)]
+    exact: bool,
     /// Roll back unless `vtn confirm` is run within this time, such as 60s
     #[arg(long, value_name = "TIME", value_parser = confirm::time, conflicts_with = "dry_run")]
     pub confirm: Option<Duration>,
@@ -31,6 +34,7 @@ impl Args {
         let config = file::load(&self.file)?;
         let mut options = Options::default();
         (options.force, options.confirm, options.dry_run) = (self.force, self.confirm, self.dry_run);
+        options.exact = self.exact;
         if self.dry_run {
             let rehearse = || Session::for_dry_run(&global.instance)?.apply(&config, &options);
             let report = progress::during("comparing with the running router", rehearse).map_err(file::with_line)?;

@@ -1,6 +1,9 @@
 //! Holds what is written by hand against the declarations.
 
-use std::{collections::BTreeMap, fs};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fs,
+};
 
 use super::{EVERYTHING, repository};
 use crate::schema::{self, Declared};
@@ -27,10 +30,23 @@ fn every_key_has_a_doc_line_and_is_in_the_sample() {
     for (path, key) in schema::tables().iter().flat_map(|table| table.declared.paths().into_iter().skip(1)) {
         assert!(key.about.ends_with('.') && !key.about.contains('\n'), "{path} needs a doc line: {:?}", key.about);
     }
-    for (path, key) in
-        keys().into_iter().filter(|(path, _)| !schema::table(path.split('.').next().unwrap()).unwrap().is_setting)
-    {
-        assert!(EVERYTHING.contains(&format!("{} = ", key.name)), "{path} is not in the sample");
+    let mut given = BTreeSet::new();
+    for (table, value) in &EVERYTHING.parse::<toml::Table>().unwrap() {
+        gather(table, value, &mut given);
+    }
+    for (path, key) in keys() {
+        let is_setting = schema::table(path.split('.').next().unwrap()).unwrap().is_setting;
+        let table = path.rsplit('.').nth(1).unwrap();
+        assert!(is_setting || given.contains(&format!("{table}.{}", key.name)), "{path} is not in the sample");
+    }
+}
+
+/// Each key within a value, after the name of its table.
+fn gather(table: &str, value: &toml::Value, given: &mut BTreeSet<String>) {
+    value.as_array().into_iter().flatten().for_each(|item| gather(table, item, given));
+    for (key, inner) in value.as_table().into_iter().flatten() {
+        given.insert(format!("{table}.{key}"));
+        gather(key, inner, given);
     }
 }
 

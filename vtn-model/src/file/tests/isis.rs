@@ -61,7 +61,7 @@ fn faults_show_their_line_and_fix() {
         ("[[isis.link]]\nname = 'out0'\nmetrik = 1", 7, "did you mean \"metric\""),
         ("[[isis.link]]\nname = 'out1'", 6, "did you mean \"out0\""),
         ("[[isis.link]]\nmetric = 1", 5, "add `name`"),
-        ("[[isis.link]]\nname = 'out0'\ndelay = 'soon'", 7, "200ms"),
+        ("[[isis.link]]\nname = 'out0'\ndelay = 'soon'", 7, "is not a duration"),
         ("[[isis.link]]\nname = 'out0'\nmetric = 99999999", 7, "out of range"),
         ("[[isis.vtn]]\nid = 1\nmt_id = 5000", 7, "0 to 4095"),
         ("[[isis.prefix]]\nprefix = '::/0'\nsids = [\n{ index = 1, vtn = 9 }]", 8, "add an [[isis.vtn]]"),

@@ -14,6 +14,8 @@ fn names_and_short_forms_mean_what_they_stand_for() {
         ("[[sid]]\naddress = '::2'\nbehavior = 'End'\nvtn = @", "'voice'", "7"),
         ("[[policy]]\nvtn = @\n[[vtn]]\nid = 8\nname = 'later'", "'later'", "8"),
         ("[isis]\nsystem_id = '0000.0000.0001'\nvtn = [{ id = @ }]", "'voice'", "7"),
+        ("[isis]\nsystem_id = '0000.0000.0001'\nprefix = [{ prefix = @ }]", "'10.0.0.0/255.0.0.0'", "'10.0.0.0/8'"),
+        ("[isis]\nsystem_id = '0000.0000.0001'\ntimers.spf_initial = @", "0", "'0 sec'"),
         ("[[policy]]\nvtn = 0\nmatch.dscp = @", "'EF'", "46"),
         ("[[policy]]\nvtn = 0\nmatch.dscp = @", "['af41']", "34"),
         ("[[policy]]\nvtn = 0\nmatch.src = @", "'10.0.0.0/255.0.0.0'", "'10.0.0.0/8'"),
@@ -37,7 +39,7 @@ fn what_cannot_be_meant_is_refused() {
     let link = "[[link]]\nname = 'b'\nbandwidth = '1M'\n[[queue]]\nlink = 'b'\n";
     for (text, words) in [
         ("[[policy]]\nvtn = 'vioce'".to_owned(), "did you mean \"voice\""),
-        ("[[policy]]\nvtn = '7'".into(), "`id` without quotes"),
+        ("[[policy]]\nvtn = '7'\n[[vtn]]\nid = 1\nname = '7'".into(), "`id` without quotes"),
         ("[[policy]]\nvtn = 'voice'\n[[vtn]]\nid = 8\nname = 'voice'".into(), "of VTN 7 and of VTN 8"),
         ("[[policy]]\nvtn = 0\nmatch.dscp = []".into(), "matches nothing"),
         ("[[policy]]\nvtn = 0\nmatch.dscp = 'af44'".into(), "is not a DSCP"),

@@ -121,13 +121,76 @@ fn a_rollback_takes_only_what_stands_in_its_way() {
     add(&mut rib, Origin::cli(), "[[route]]\nprefix = '::1'\nvia = [{ link = 'b', gateway = '::2' }]\n");
     // Its device has the speed of 100 Mbit/s, and the client's 60 no longer fit.
     let earlier = config(&["[[link]]\nname = 'a'\n[[vtn]]\nid = 9\n[[queue]]\nlink = 'a'\nvtns = [9]\nrate = '50%'\n"]);
-    rib.stage(Edit::RollBack(&earlier.into_origins(), [("a".into(), Rate(100_000_000))].into())).unwrap();
+    let way_back = WayBack { origins: earlier.into_origins(), ..WayBack::default() };
+    rib.stage(Edit::RollBack(&way_back, [("a".into(), Rate(100_000_000))].into())).unwrap();
     assert_eq!(
         lines(&rib, &Origin::cli()),
         ["queue of vtn 0 on a: rate = \"10mbit\"", "route ::/0: action = \"kernel\""]
     );
     assert_eq!(lines(&rib, &Origin::Client("x\n".into())), ["node: icmp_rate = 2"]);
     assert_eq!(rib.intent().validate(), Ok(()));
+}
+
+#[test]
+fn a_rollback_also_takes_what_waited_behind_an_object_in_its_way() {
+    let queue = |vtn, rate| format!("[[queue]]\nlink = 'a'\nvtns = [{vtn}]\nrate = '{rate}'\n");
+    let own = format!("[[vtn]]\nid = 1\n{}", queue(1, "60M"));
+    let (mut rib, mut way_back) = (Rib::default(), WayBack::default());
+    rib.stage(Edit::Apply(&config(&[LINKS, &own]))).unwrap();
+    rib.save(&Origin::File, &mut way_back);
+    rib.stage(Edit::Apply(&config(&[&LINKS.replace("100M", "1G"), &own]))).unwrap();
+    add(&mut rib, Origin::Client("z".into()), &queue(0, "60M"));
+    add(&mut rib, Origin::cli(), &queue(0, "70M"));
+    rib.stage(Edit::RollBack(&way_back, BTreeMap::new())).unwrap();
+    assert_eq!(rib.intent(), &config(&[LINKS, &own]).intent);
+}
+
+#[test]
+fn a_rollback_leaves_links_switched_as_the_operator_left_them() {
+    let (without, with_down) = ("[[link]]\nname = 'b'\n", LINKS.replace("'a'", "'a'\ndown = true"));
+    let faster = LINKS.replace("100M", "1G");
+    // Each unconfirmed file, whether a backup follows it, and whether the link is switched up meanwhile.
+    for (file, backup_follows, switched_up) in
+        [(without, false, false), (&with_down, false, false), (&faster, true, false), (&faster, false, true)]
+    {
+        let (mut rib, mut way_back) = (Rib::default(), WayBack::default());
+        rib.stage(Edit::Apply(&config(&[LINKS]))).unwrap();
+        let up = contents(&rib);
+        rib.stage(Edit::SwitchLink("a".into(), true)).unwrap();
+        let down = contents(&rib);
+        rib.save(&Origin::File, &mut way_back);
+        rib.stage(Edit::Apply(&config(&[file]))).unwrap();
+        if backup_follows {
+            rib.save(&Origin::cli(), &mut way_back);
+        }
+        if switched_up {
+            rib.stage(Edit::SwitchLink("a".into(), false)).unwrap();
+        }
+        rib.stage(Edit::RollBack(&way_back, BTreeMap::new())).unwrap();
+        assert_eq!(contents(&rib), if switched_up { up } else { down }, "{file}");
+    }
+}
+
+#[test]
+fn a_rollback_without_settings_keeps_what_was_learnt() {
+    let (mut rib, mut way_back) = (Rib::default(), WayBack { lacks_settings: true, ..WayBack::default() });
+    rib.stage(Edit::Apply(&config(&[LINKS]))).unwrap();
+    add(&mut rib, Origin::Kernel, "[[route]]\nprefix = '::/0'\naction = 'drop'\n");
+    rib.save(&Origin::File, &mut way_back);
+    assert!(rib.stage(Edit::RollBack(&way_back, BTreeMap::new())).unwrap().is_empty());
+}
+
+#[test]
+fn a_backup_warns_of_clients_that_came_since_and_a_reset_deletes_their_objects() {
+    let mut rib = Rib::default();
+    rib.stage(Edit::Apply(&config(&[LINKS]))).unwrap();
+    let (before, saved) = (contents(&rib), config(&[&backup(&rib, Secrets::Shown)]));
+    rib.stage(Edit::SwitchLink("a".into(), true)).unwrap();
+    assert_eq!(rib.stage(Edit::Restore(&config(&[LINKS]))).unwrap().warnings(), [""; 0]);
+    let staged = rib.stage(Edit::Restore(&saved)).unwrap();
+    assert!(staged.is_empty() && staged.warnings()[0].contains("does not name client cli"));
+    rib.stage(Edit::Reset(&saved)).unwrap();
+    assert_eq!(contents(&rib), before);
 }
 
 #[test]

@@ -16,7 +16,7 @@ use crate::linux::{
 const MAIN: u32 = 254;
 
 /// A mirror run as a daemon would run it, and the routes that its changes add up to.
-struct Follower {
+struct Reflection {
     monitor: Monitor,
     mirror: Mirror,
     routes: BTreeMap<IpNet, String>,
@@ -50,7 +50,7 @@ fn record(routes: &mut BTreeMap<IpNet, String>, changes: Vec<Change>) {
     }
 }
 
-impl Follower {
+impl Reflection {
     /// `a` and `c` are the router's links, and `e` is not.
     fn new() -> Self {
         sh("ip link add name c type veth peer name d; ip link add name e type veth peer name f
@@ -60,9 +60,9 @@ impl Follower {
             done");
         eventually(|| sh("ip link").matches("state UP").count() == 6);
         let monitor = Monitor::open(Some(MAIN)).unwrap();
-        let mut follower = Self { monitor, mirror: mirror(), routes: BTreeMap::new(), dumps: 0 };
-        follower.catch_up();
-        follower
+        let mut reflection = Self { monitor, mirror: mirror(), routes: BTreeMap::new(), dumps: 0 };
+        reflection.catch_up();
+        reflection
     }
 
     fn catch_up(&mut self) {
@@ -98,8 +98,8 @@ impl Follower {
 #[test]
 fn ipv4_routes_are_followed_without_dumps() {
     isolated(|_| {
-        let mut follower = Follower::new();
-        assert_eq!(follower.routes[&"10.0.1.0/24".parse().unwrap()], "Kernel");
+        let mut reflection = Reflection::new();
+        assert_eq!(reflection.routes[&"10.0.1.0/24".parse().unwrap()], "Kernel");
         let steps = [
             ("route add P via 10.0.1.2 metric 20", "a 10.0.1.2*1"),
             ("route add P via 10.0.2.2 metric 30", "a 10.0.1.2*1"),
@@ -125,15 +125,15 @@ fn ipv4_routes_are_followed_without_dumps() {
             ),
             ("route flush exact P", ""),
         ];
-        follower.check("0.0.0.0/0", &steps);
-        assert_eq!(follower.dumps, 1);
+        reflection.check("0.0.0.0/0", &steps);
+        assert_eq!(reflection.dumps, 1);
     });
 }
 
 #[test]
 fn ipv6_routes_are_followed_hop_by_hop() {
     isolated(|_| {
-        let mut follower = Follower::new();
+        let mut reflection = Reflection::new();
         let steps = [
             ("route add P via fd01::2", "a fd01::2*1"),
             ("route append P via fd02::2", "a fd01::2*1, c fd02::2*1"),
@@ -150,8 +150,8 @@ fn ipv6_routes_are_followed_hop_by_hop() {
             ("route del P", "Kernel"),
             ("route del P", ""),
         ];
-        follower.check("2001:db8:7::/48", &steps);
-        assert_eq!(follower.dumps, 1);
+        reflection.check("2001:db8:7::/48", &steps);
+        assert_eq!(reflection.dumps, 1);
     });
 }
 
@@ -160,7 +160,7 @@ fn next_hop_objects_are_followed() {
     for (compatible, prefix) in [(0, "10.7.0.0/16"), (1, "10.7.0.0/16"), (0, "fd07::/16"), (1, "fd07::/16")] {
         isolated(|_| {
             sh(&format!("echo {compatible} > /proc/sys/net/ipv4/nexthop_compat_mode"));
-            let mut follower = Follower::new();
+            let mut reflection = Reflection::new();
             let steps = [
                 ("nexthop add id 1 via fd01::2 dev a", ""),
                 ("nexthop add id 2 via fd02::2 dev c", ""),
@@ -174,9 +174,10 @@ fn next_hop_objects_are_followed() {
                 ("nexthop add id 1 via fd01::2 dev a", ""),
                 ("route add P nhid 1", "a fd01::2*1"),
             ];
-            follower.check(prefix, &steps);
-            assert_eq!(follower.dumps, 1);
-            follower.check(prefix, &[("link set dev b down; until [ -z \"$(ip nexthop)\" ]; do sleep 0.05; done", "")]);
+            reflection.check(prefix, &steps);
+            assert_eq!(reflection.dumps, 1);
+            reflection
+                .check(prefix, &[("link set dev b down; until [ -z \"$(ip nexthop)\" ]; do sleep 0.05; done", "")]);
         });
     }
 }
@@ -184,7 +185,7 @@ fn next_hop_objects_are_followed() {
 #[test]
 fn routes_that_change_without_notice_are_followed() {
     isolated(|_| {
-        let mut follower = Follower::new();
+        let mut reflection = Reflection::new();
         let both = "a 10.0.1.2*1, c 10.0.2.2*1";
         let steps = [
             ("route add P nexthop via 10.0.1.2 nexthop via 10.0.2.2", both),
@@ -199,12 +200,12 @@ fn routes_that_change_without_notice_are_followed() {
             ("link set dev a down", ""),
             ("route add P via 10.0.2.2", "c 10.0.2.2*1"),
         ];
-        follower.check("10.7.0.0/16", &steps);
+        reflection.check("10.7.0.0/16", &steps);
         for (links, wanted) in [(["a", "e"], "Kernel"), (["a", "c"], "c 10.0.2.2*1")] {
-            record(&mut follower.routes, follower.mirror.set_links(links.map(Into::into).into()));
-            assert_eq!(follower.routes[&"10.7.0.0/16".parse().unwrap()], wanted);
+            record(&mut reflection.routes, reflection.mirror.set_links(links.map(Into::into).into()));
+            assert_eq!(reflection.routes[&"10.7.0.0/16".parse().unwrap()], wanted);
         }
-        follower.check("10.7.0.0/16", &[("link del dev c", "")]);
+        reflection.check("10.7.0.0/16", &[("link del dev c", "")]);
     });
 }
 
@@ -226,7 +227,7 @@ fn route(destination: u32, gateway: [u8; 4]) -> Request {
 #[test]
 fn labels_are_pushed_and_other_encapsulations_left_to_the_kernel() {
     isolated(|a| {
-        let mut follower = Follower::new();
+        let mut reflection = Reflection::new();
         for (kind, count, wanted) in
             [(1u16, 2, "a 10.0.1.2*1/100/101"), (5, 2, "Kernel"), (1, 1, "a 10.0.1.2*1/100"), (1, 17, "Kernel")]
         {
@@ -238,9 +239,9 @@ fn labels_are_pushed_and_other_encapsulations_left_to_the_kernel() {
             let (mut bytes, mut changes) = (Vec::new(), Vec::new());
             notice.write(0, libc::NLM_F_REPLACE, &mut bytes);
             let change = RouteChange::parse(Message::split(&bytes).next().unwrap(), MAIN).unwrap();
-            follower.mirror.apply(Event::Route(change), &mut changes);
-            record(&mut follower.routes, changes);
-            assert_eq!(follower.routes[&"10.7.0.0/24".parse().unwrap()], wanted);
+            reflection.mirror.apply(Event::Route(change), &mut changes);
+            record(&mut reflection.routes, changes);
+            assert_eq!(reflection.routes[&"10.7.0.0/24".parse().unwrap()], wanted);
         }
     });
 }
@@ -249,7 +250,7 @@ fn labels_are_pushed_and_other_encapsulations_left_to_the_kernel() {
 #[ignore = "a measurement: run it with --ignored --nocapture"]
 fn time_a_million_routes() {
     isolated(|_| {
-        let Follower { mut monitor, mirror: mut following, .. } = Follower::new();
+        let Reflection { mut monitor, mirror: mut following, .. } = Reflection::new();
         let (mut changes, mut spent) = (Vec::new(), std::time::Duration::ZERO);
         for batch in 0..100 {
             let routes =

@@ -37,7 +37,7 @@ pub struct Args {
     packet: packet::Description,
 }
 
-struct Way<'a> {
+struct Journey<'a> {
     link: &'a str,
     intent: &'a Intent,
     frame: Vec<u8>,
@@ -60,12 +60,12 @@ impl Args {
         let frame = self.packet.frame(mac, simulator.intent().node.option_type)?;
         let outcome = simulator.run(&self.link, &frame, Duration::ZERO)?;
         let queue = outcome.queue.map(|index| &simulator.plan().queues[index]);
-        let way = Way { link: &self.link, intent: simulator.intent(), frame, outcome, queue };
+        let way = Journey { link: &self.link, intent: simulator.intent(), frame, outcome, queue };
         if global.json { way.json() } else { output::print(|out| way.write(out)) }
     }
 }
 
-impl Way<'_> {
+impl Journey<'_> {
     fn policy(&self) -> Option<Object> {
         self.intent.get(&Key::Policy(self.outcome.policy?))
     }

@@ -9,7 +9,7 @@ use pcap_file::{
 };
 use vtn_model::Mac;
 
-use super::streams::{Stream, Way, ip_offset, plus};
+use super::streams::{Marking, Stream, ip_offset, plus};
 use crate::output::joined;
 
 /// The line of a template that the streams replace.
@@ -63,7 +63,7 @@ fn pktgen_settings(Stream { way, packet, frames, pps, packets, .. }: &Stream, ma
         [&sources[..], &[format!("dst_min {dst}"), format!("dst_max {dst}"), format!("tos {class:02x}")]].concat()
     } else {
         // pktgen has no range of IPv6 sources. Ports stand in, unless a policy might look at them.
-        last_port += if *way == Way::Policy { 0 } else { u16::from(more_flows) };
+        last_port += if *way == Marking::Policy { 0 } else { u16::from(more_flows) };
         vec![format!("src6 {src}"), format!("dst6 {dst}"), format!("traffic_class {class:02x}")]
     });
     settings.extend([

@@ -16,7 +16,7 @@ use clap::{ValueEnum, value_parser};
 use serde_json::json;
 use vtn_model::{Mac, Rate, Time, VtnId};
 
-use self::streams::{Search, Stream, Way};
+use self::streams::{Marking, Search, Stream};
 use crate::{
     Global, file,
     output::{self, joined, row},
@@ -51,7 +51,7 @@ pub struct Args {
     vtn: Vec<VtnRef>,
     /// What is to give the frames their VTN [default: the first of these that works]
     #[arg(long)]
-    by: Option<Way>,
+    by: Option<Marking>,
     /// Each stream's rate, as a percentage of its share of its queue's guarantee
     #[arg(long, value_name = "PERCENT", default_value_t = 90, value_parser = value_parser!(u32).range(1..=100_000))]
     load: u32,
@@ -84,7 +84,7 @@ enum Format {
 
 impl Args {
     pub fn run(self, global: &Global) -> Result<()> {
-        if self.format == Format::Pktgen && self.by == Some(Way::Option) {
+        if self.format == Format::Pktgen && self.by == Some(Marking::Option) {
             return Err(output::usage("pktgen cannot write a Hop-by-Hop header; use --by label or --by locator"));
         }
         file::require_output(&self.output, &[&self.file])?;

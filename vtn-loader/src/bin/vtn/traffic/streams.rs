@@ -29,7 +29,7 @@ const fn benchmark_addresses(side: u8) -> [IpAddr; 2] {
 
 /// What gives a frame its VTN.
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub enum Way {
+pub enum Marking {
     /// A policy, on an edge link
     Policy,
     /// The VTN option
@@ -45,7 +45,7 @@ pub enum Way {
 /// One VTN's traffic.
 pub struct Stream {
     pub vtn: VtnId,
-    pub way: Way,
+    pub way: Marking,
     /// Its first flow.
     pub packet: Description,
     /// A frame of each flow. They differ in the last byte of the source address, which counts up.
@@ -70,9 +70,10 @@ impl<'a> Search<'a> {
     /// A VTN's stream, or why it has none. One that leaves by the link that it came from is the last choice.
     pub fn stream(&mut self, vtn: VtnId) -> Result<Result<Stream, String>> {
         let args = self.args;
-        let possible = |way| args.by.is_none_or(|by| by == way) && (way, args.format) != (Way::Option, Format::Pktgen);
+        let possible =
+            |way| args.by.is_none_or(|by| by == way) && (way, args.format) != (Marking::Option, Format::Pktgen);
         let mut found = Err("no policy, option, label or locator that can be used here leads into it".into());
-        for &way in Way::value_variants().iter().filter(|&&way| possible(way)) {
+        for &way in Marking::value_variants().iter().filter(|&&way| possible(way)) {
             for packet in self.guesses(vtn, way) {
                 match self.attempt(vtn, way, packet)? {
                     Ok(stream) if *stream.egress != args.link => return Ok(Ok(stream)),
@@ -84,28 +85,28 @@ impl<'a> Search<'a> {
         Ok(found)
     }
 
-    fn guesses(&self, vtn: VtnId, way: Way) -> Vec<Description> {
+    fn guesses(&self, vtn: VtnId, way: Marking) -> Vec<Description> {
         let intent = self.intent;
         let routed = |within| self.destinations(vtn, within).into_iter().map(datagram);
         match (way, intent.links[&*self.args.link].edge) {
-            (Way::Policy, true) => {
+            (Marking::Policy, true) => {
                 let policies = intent.policies.values().filter(|policy| policy.vtn == vtn);
                 policies.flat_map(|policy| self.matching(policy)).collect()
             }
-            (Way::Option, false) if intent.node.option_type.is_some() && vtn != VtnId::DEFAULT => {
+            (Marking::Option, false) if intent.node.option_type.is_some() && vtn != VtnId::DEFAULT => {
                 let ipv6 = routed(Some(IpNet::V6(Default::default())));
                 ipv6.map(|packet| Description { vtn: Some(vtn), ..packet }).collect()
             }
-            (Way::Label, false) => {
+            (Marking::Label, false) => {
                 let labels = intent.labels.iter().filter(|(_, rule)| rule.vtn == vtn && !rule.via.is_empty());
                 let labelled = |label| Description { labels: vec![label], ..datagram(DESTINATIONS[1]) };
                 lowest(labels.map(|(&label, _)| label)).into_iter().map(labelled).collect()
             }
-            (Way::Locator, false) => {
+            (Marking::Locator, false) => {
                 let locators = intent.locators.iter().filter(|(_, locator)| locator.vtn == vtn).take(TRIES);
                 locators.flat_map(|(&locator, _)| routed(Some(locator.into()))).collect()
             }
-            (Way::Plain, _) if vtn == VtnId::DEFAULT => routed(None).collect(),
+            (Marking::Plain, _) if vtn == VtnId::DEFAULT => routed(None).collect(),
             _ => vec![],
         }
     }
@@ -157,7 +158,7 @@ impl<'a> Search<'a> {
         turns.flat_map(|turn| destinations.iter().filter_map(move |&dst| describe(turn, dst))).collect()
     }
 
-    fn attempt(&mut self, vtn: VtnId, way: Way, mut packet: Description) -> Result<Result<Stream, String>> {
+    fn attempt(&mut self, vtn: VtnId, way: Marking, mut packet: Description) -> Result<Result<Stream, String>> {
         let headers = self.frame(&packet)?.len();
         let length = usize::from(self.args.size).max(headers + LEAST_PAYLOAD);
         packet.size = Some((length - ip_offset(&packet)) as u16);

@@ -6,7 +6,7 @@ use std::{
     str::FromStr,
 };
 
-use ipnet::IpNet;
+use ipnet::{IpNet, Ipv6Net};
 
 use super::BadValue;
 
@@ -25,6 +25,18 @@ pub enum Destination {
 }
 
 impl Prefix {
+    /// The same as an SRv6 locator.
+    ///
+    /// # Errors
+    /// If it is of IPv4.
+    pub fn locator(self) -> Result<Ipv6Net, BadValue> {
+        let IpNet::V6(prefix) = self.0 else {
+            let (cause, fix) = ("a locator is an IPv6 prefix", "give IPv4 packets their VTN with a [[policy]]");
+            return Err(BadValue { cause: format!("{cause}, and {self} is not"), fix: fix.into() });
+        };
+        Ok(prefix)
+    }
+
     /// A warning, if this is an address alone that looks like a network whose length was forgotten.
     pub fn doubt(text: &str) -> Option<BadValue> {
         let address: IpAddr = text.trim().parse().ok()?;

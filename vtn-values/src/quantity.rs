@@ -38,7 +38,8 @@ struct Quantity<'a> {
 impl<'a> Quantity<'a> {
     fn split(text: &'a str) -> Self {
         let text = text.trim();
-        let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
+        let rest = text.strip_prefix('+').unwrap_or(text);
+        let (number, unit) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(rest.len()));
         Self { text, number, unit: unit.trim_start().to_lowercase() }
     }
 

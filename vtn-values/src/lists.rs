@@ -77,6 +77,16 @@ impl<T: Numbered> Span<T> {
     pub fn numbers(self) -> std::ops::RangeInclusive<u32> {
         self.first.number()..=self.last.number()
     }
+
+    /// The fewest aligned blocks that cover it: the first number of each, and how many low bits are free in it.
+    pub fn blocks(self) -> impl Iterator<Item = (u32, u32)> {
+        let (mut next, last) = self.numbers().into_inner();
+        std::iter::from_fn(move || {
+            let block = (next, next.trailing_zeros().min((last + 1).checked_sub(next)?.checked_ilog2()?));
+            next += 1 << block.1;
+            Some(block)
+        })
+    }
 }
 
 impl<T: Numbered> FromStr for Span<T> {

@@ -2,7 +2,7 @@
 
 use std::{fmt, str::FromStr};
 
-use super::{BadValue, Label, Mac, VlanId, VtnId};
+use super::{BadValue, Label, Mac, Name, VlanId, VtnId, did_you_mean};
 
 impl FromStr for Mac {
     type Err = BadValue;
@@ -55,3 +55,32 @@ macro_rules! numbered {
 numbered!(VtnId, |id| Some(VtnId(id)), |id: VtnId| id.0, "is not a VTN ID", "use a number from 0 to 4294967295");
 numbered!(Label, Label::new, Label::get, "is not an MPLS label", "use a number from 0 to 1048575");
 numbered!(VlanId, VlanId::new, VlanId::get, "is not a VLAN", "use a number from 1 to 4094");
+
+impl VtnId {
+    /// The one VTN among these that has this name.
+    ///
+    /// # Errors
+    /// If none has it, or several do.
+    pub fn named<'a>(
+        name: &str,
+        vtns: impl IntoIterator<Item = (&'a Self, &'a Name)> + Clone,
+    ) -> Result<Self, BadValue> {
+        // On the command line digits are an ID, so they must not mean anything else in a file.
+        if name.trim().parse::<u32>().is_ok() {
+            return Err(BadValue::new(name, "is a number in quotes", "write the VTN's `id` without quotes"));
+        }
+        let mut found = vtns.clone().into_iter().filter(|(_, known)| &***known == name).map(|(id, _)| *id);
+        match (found.next(), found.next()) {
+            (Some(id), None) => Ok(id),
+            (Some(one), Some(other)) => {
+                let problem = format!("is the name of VTN {one} and of VTN {other}");
+                Err(BadValue::new(name, &problem, "write the ID, or rename one of them"))
+            }
+            (None, _) => {
+                let names = vtns.into_iter().map(|(_, name)| &**name);
+                let otherwise = "write the `name` of a [[vtn]], or its `id` without quotes";
+                Err(BadValue::new(name, "is not the name of a VTN", did_you_mean(name, names, otherwise)))
+            }
+        }
+    }
+}

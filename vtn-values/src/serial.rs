@@ -9,21 +9,21 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use super::{BadValue, Destination, Label, Mac, Prefix, Rate, Share, Size, Time, VlanId, VtnId};
 
 /// A bad value as serde's error. That carries only text, so with `{:#}` the fix stands on a line of its own.
-pub(crate) fn refuse<E: de::Error>(bad: BadValue) -> E {
+pub fn refuse<E: de::Error>(bad: BadValue) -> E {
     E::custom(fmt::from_fn(
         |f| if f.alternate() { write!(f, "{}\n{}", bad.cause, bad.fix) } else { write!(f, "{bad}") },
     ))
 }
 
 /// Reads a value with a syntax of its own. A bare number is read as its digits would be.
-pub(crate) fn parsed<'de, T: FromStr<Err = BadValue>, D: Deserializer<'de>>(deserializer: D) -> Result<T, D::Error> {
+pub fn parsed<'de, T: FromStr<Err = BadValue>, D: Deserializer<'de>>(deserializer: D) -> Result<T, D::Error> {
     struct Text<T>(PhantomData<T>);
 
     impl<T: FromStr<Err = BadValue>> de::Visitor<'_> for Text<T> {
         type Value = T;
 
         fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-            f.write_str("a string")
+            f.write_str("a string or a whole number")
         }
 
         fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
@@ -31,6 +31,10 @@ pub(crate) fn parsed<'de, T: FromStr<Err = BadValue>, D: Deserializer<'de>>(dese
         }
 
         fn visit_u64<E: de::Error>(self, number: u64) -> Result<T, E> {
+            self.visit_str(&number.to_string())
+        }
+
+        fn visit_i64<E: de::Error>(self, number: i64) -> Result<T, E> {
             self.visit_str(&number.to_string())
         }
     }
@@ -97,6 +101,11 @@ macro_rules! schemas {
                 stringify!($type).into()
             }
 
+            // So that a key can narrow the limits of its type.
+            fn inline_schema() -> bool {
+                true
+            }
+
             fn json_schema(_: &mut SchemaGenerator) -> Schema {
                 json_schema!($schema)
             }
@@ -104,7 +113,7 @@ macro_rules! schemas {
     )*};
 }
 
-// `Format` says what the formats mean to the file's reader and printer.
+// The formats tell the file's reader and printer what a number or a text stands for.
 schemas! {
     Destination => { "type": "string", "format": "prefix" },
     Label => { "type": "integer", "minimum": 0, "maximum": (1 << 20) - 1 },

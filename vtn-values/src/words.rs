@@ -8,7 +8,7 @@ pub struct Escaped<'a>(pub &'a str);
 
 impl Escaped<'_> {
     /// Control characters, line separators and the marks that reorder text.
-    pub(crate) fn hides(c: char) -> bool {
+    pub fn hides(c: char) -> bool {
         c.is_control() || matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
     }
 }

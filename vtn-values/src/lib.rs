@@ -1,4 +1,6 @@
-//! Small values with a meaning.
+//! Small values with a meaning, and how people write them. `vtn-model` and `vtn-isis` declare their keys with these.
+
+#![forbid(unsafe_code)]
 
 mod code_points;
 mod lists;
@@ -8,6 +10,7 @@ mod serial;
 #[cfg(test)]
 mod tests;
 mod text;
+mod words;
 
 use std::sync::Arc;
 
@@ -16,7 +19,8 @@ pub use lists::{AnyOf, Numbered, Span};
 pub use prefix::{Destination, Prefix};
 pub use quantity::{Rate, Share, Size, Time};
 use serde::{Deserialize, Serialize};
-pub(crate) use serial::{parsed, refuse};
+pub use serial::{parsed, refuse};
+pub use words::{Escaped, did_you_mean};
 
 /// The name of a device, a topology or a VTN.
 pub type Name = Arc<str>;
@@ -86,6 +90,11 @@ pub struct BadValue {
 }
 
 impl BadValue {
+    /// With a cause that does not start with the text.
+    pub fn because(cause: impl Into<String>, fix: impl Into<String>) -> Self {
+        Self { cause: cause.into(), fix: fix.into() }
+    }
+
     /// `problem` completes a sentence that starts with the text.
     pub fn new(text: &str, problem: &str, fix: impl Into<String>) -> Self {
         let shown: String = text.chars().take(64).collect();
