@@ -1,8 +1,11 @@
 //! Makes equal targets share one allocation.
 
-use std::{hash::Hash, sync::Arc};
+use std::{
+    hash::{BuildHasher, Hash},
+    sync::Arc,
+};
 
-use foldhash::HashSet;
+use foldhash::HashMap;
 
 use crate::{LabelRule, Object, Target};
 
@@ -25,7 +28,8 @@ impl Interner {
 
 #[derive(Debug)]
 struct Pool<T> {
-    values: HashSet<Arc<T>>,
+    /// By hash, so that the table grows without reading them. Of two with one hash, only the first is shared.
+    values: HashMap<u64, Arc<T>>,
     /// The last value offered and its shared twin. Runs of one target are the rule, and need no hashing.
     last: Option<(Arc<T>, Arc<T>)>,
     /// The size at which values that nobody else holds are dropped.
@@ -34,7 +38,7 @@ struct Pool<T> {
 
 impl<T> Default for Pool<T> {
     fn default() -> Self {
-        Self { values: HashSet::default(), last: None, purge_at: 0 }
+        Self { values: HashMap::default(), last: None, purge_at: 0 }
     }
 }
 
@@ -46,14 +50,12 @@ impl<T: Eq + Hash> Pool<T> {
             *value = shared.clone();
             return;
         }
-        let shared = self.values.get(&**value).cloned().unwrap_or_else(|| {
-            if self.values.len() >= self.purge_at {
-                self.values.retain(|value| Arc::strong_count(value) > 1);
-                self.purge_at = (2 * self.values.len()).max(256);
-            }
-            self.values.insert(value.clone());
-            value.clone()
-        });
+        if self.values.len() >= self.purge_at {
+            self.values.retain(|_, value| Arc::strong_count(value) > 1);
+            self.purge_at = (2 * self.values.len()).max(256);
+        }
+        let known = self.values.entry(self.values.hasher().hash_one(&**value)).or_insert_with(|| value.clone());
+        let shared = Arc::clone(if known == value { known } else { value });
         self.last = Some((std::mem::replace(value, shared.clone()), shared));
     }
 }

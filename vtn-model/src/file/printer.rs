@@ -168,8 +168,9 @@ impl<'a> Json<'a> {
     }
 
     fn fields(&self, key: &Key) -> Option<Fields> {
-        let origin = self.rib.and_then(|rib| rib.origin_of(key)).unwrap_or(&Origin::File);
-        Some(self.secrets.fields(&self.intent.get(key)?, origin))
+        let owned = self.rib.and_then(|rib| rib.in_effect(key));
+        let (origin, object) = owned.or_else(|| Some((&Origin::File, self.intent.get(key)?)))?;
+        Some(self.secrets.fields(&object, origin))
     }
 }
 

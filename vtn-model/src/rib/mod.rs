@@ -75,12 +75,16 @@ impl Rib {
         self.claim(self.roster.find(origin)?, key)
     }
 
+    /// The object in effect, and whose it is.
+    pub(crate) fn in_effect(&self, key: &Key) -> Option<(&Origin, Object)> {
+        self.tags.presumed(key).map(|tag| self.roster.origin(tag)).zip(self.intent.get(key))
+    }
+
     /// Every origin's object with this key, in the order of precedence.
     pub fn candidates(&self, key: &Key) -> Vec<(&Origin, Object)> {
-        let in_effect = self.tags.presumed(key).zip(self.intent.get(key));
-        let behind = self.shadowed.get(key).into_iter().flatten().map(|claim| (claim.tag, claim.object.clone()));
-        let mut all: Vec<_> =
-            in_effect.into_iter().chain(behind).map(|(tag, it)| (self.roster.origin(tag), it)).collect();
+        let behind = self.shadowed.get(key).into_iter().flatten();
+        let behind = behind.map(|claim| (self.roster.origin(claim.tag), claim.object.clone()));
+        let mut all: Vec<_> = self.in_effect(key).into_iter().chain(behind).collect();
         all.sort_by_key(|(origin, _)| origin.rank(key));
         all
     }

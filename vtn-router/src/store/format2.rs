@@ -7,7 +7,7 @@ use std::{error::Error, io, sync::Arc};
 
 use foldhash::HashMap;
 use ipnet::IpNet;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use vtn_model::{
     Change, Key, Label, LabelRule, Name, Object, Target,
     rib::{Origin, Rib},
@@ -93,6 +93,11 @@ impl<'a> Body<'a> {
     }
 }
 
+/// JSON does not tell a list's length, so what is read from it has room to spare. Its clone has none.
+fn compact<T: DeserializeOwned + Clone>(settings: &str) -> serde_json::Result<Arc<T>> {
+    serde_json::from_str::<T>(settings).map(|roomy| Arc::new(roomy.clone()))
+}
+
 /// Makes the changes of a body.
 pub fn replay(mut body: &[u8], rib: &mut Rib) -> Result<(), Box<dyn Error>> {
     const UNNAMED: &str = "an entry refers to one that is not there";
@@ -105,8 +110,8 @@ pub fn replay(mut body: &[u8], rib: &mut Rib) -> Result<(), Box<dyn Error>> {
         match entry {
             Entry::From(name) => origin = Some(name.parse()?),
             Entry::In(name) => topology = Some(name.into()),
-            Entry::Target(settings) => targets.push(serde_json::from_str(settings)?),
-            Entry::Rule(settings) => rules.push(serde_json::from_str(settings)?),
+            Entry::Target(settings) => targets.push(compact(settings)?),
+            Entry::Rule(settings) => rules.push(compact(settings)?),
             Entry::SetRoute(prefix, number) => {
                 let target = targets.get(number as usize).ok_or(UNNAMED)?.clone();
                 change = Some(Change::Set(Object::Route(topology.clone().ok_or(UNNAMED)?, prefix, target)));

@@ -277,7 +277,10 @@ fn readers_change_nothing_and_apply_takes_over_every_object_and_count() -> Resul
         assert_eq!(network.router.output(&["apply", "vtn.toml"])?, "no changes\n");
         Ok(())
     })?;
-    filled.assert_holdings(&stored()?);
+    let mut after: Holdings = stored()?;
+    let settings = std::mem::take(&mut after.get_mut(&Origin::File).context("the file's objects are gone")?.settings);
+    assert_eq!(settings, vtn_model::file::load(network.router.folder().join("vtn.toml"))?.intent.settings);
+    filled.assert_holdings(&after);
     filled.assert_shown()?;
     filled.assert_counted(sent)?;
     assert_migrated(network)
