@@ -1,8 +1,9 @@
 //! Makes one origin's changes without checking them, and undoes them.
 
-use std::{hint::black_box, sync::Arc};
+use std::{hash::BuildHasher, hint::black_box, sync::Arc};
 
-use foldhash::{HashSet, HashSetExt};
+use foldhash::{HashSet, HashSetExt, fast::RandomState};
+use ipnet::IpNet;
 
 use super::{
     Origin, Rib, Staged,
@@ -10,7 +11,7 @@ use super::{
     staged::{Delta, Step},
     tags::Tag,
 };
-use crate::{Change, Intent, Key, Node, Object};
+use crate::{Change, Intent, Key, Name, Node, Object};
 
 /// How many routes are fetched into the cache together.
 const WINDOW: usize = 64;
@@ -18,11 +19,27 @@ const WINDOW: usize = 64;
 impl Change {
     /// Leaves only the last change of each key.
     pub fn keep_last(changes: &mut Vec<Self>) {
-        if changes.len() > 1 {
+        if changes.len() > 1 && Self::may_repeat(changes) {
             let mut seen = HashSet::with_capacity(changes.len());
             changes.reverse();
             changes.retain(|change| seen.insert(change.key()));
             changes.reverse();
+        }
+    }
+
+    /// Whether two keys have one hash. Few batches have such keys, and hashes are far cheaper to gather than keys.
+    fn may_repeat(changes: &[Self]) -> bool {
+        let (hasher, mut seen) = (RandomState::default(), HashSet::with_capacity(changes.len()));
+        let hash = |it: &Self| it.route().map_or_else(|| hasher.hash_one(it.key()), |route| hasher.hash_one(route));
+        !changes.iter().all(|change| seen.insert(hash(change)))
+    }
+
+    fn route(&self) -> Option<(&Name, &IpNet)> {
+        match self {
+            Self::Set(Object::Route(topology, prefix, _)) | Self::Delete(Key::Route(topology, prefix)) => {
+                Some((topology, prefix))
+            }
+            _ => None,
         }
     }
 }
@@ -85,15 +102,11 @@ impl Rib {
     /// the atomic reference counts of the real work keep it from doing.
     fn warm(&self, changes: &[(Change, bool)]) {
         let (mut last, mut routes) = (None, None);
-        for (change, _) in changes {
-            if let Change::Set(Object::Route(topology, prefix, _)) | Change::Delete(Key::Route(topology, prefix)) =
-                change
-            {
-                if last.replace(topology).is_none_or(|last| !Arc::ptr_eq(last, topology)) {
-                    routes = self.intent.routes.get(topology);
-                }
-                black_box(routes.is_some_and(|routes| routes.contains_key(prefix)));
+        for (topology, prefix) in changes.iter().filter_map(|(change, _)| change.route()) {
+            if last.replace(topology).is_none_or(|last| !Arc::ptr_eq(last, topology)) {
+                routes = self.intent.routes.get(topology);
             }
+            black_box(routes.is_some_and(|routes| routes.contains_key(prefix)));
         }
     }
 }

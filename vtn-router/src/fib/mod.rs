@@ -15,6 +15,7 @@ mod node;
 mod packed;
 mod pool;
 mod prefix;
+mod prefix_map;
 mod routes;
 mod trie;
 
@@ -95,6 +96,9 @@ struct Compiler<'a> {
 }
 
 impl ShadowTables {
+    /// Raise it when their fields change. Saved ones of another format are dropped, and a new generation is built.
+    pub const FORMAT: u32 = 2;
+
     /// Writes everything into zeroed memory, and says how much of it is in use.
     pub fn build(memory: &mut Memory, inputs: Inputs, hash_seed: u32) -> Result<(Self, Capacity), Outgrown> {
         let mut shadow = Self { row_length: links::row_length(&inputs.plan.slots), hash_seed, ..Self::default() };

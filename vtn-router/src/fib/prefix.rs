@@ -31,6 +31,11 @@ impl Prefix {
         u128::from(self.high) << 64 | u128::from(self.low)
     }
 
+    /// The reverse of [`Self::halves`].
+    pub fn of_halves(high: u64, low: u64, length: u8) -> Self {
+        Self { high, low, length }
+    }
+
     pub fn halves(self) -> (u64, u64) {
         (self.high, self.low)
     }

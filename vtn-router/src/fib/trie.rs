@@ -3,7 +3,7 @@
 //! A change that fits the nodes that are there rewrites leaves in place. Any other builds the smallest subtree that
 //! holds it anew and publishes that with one store. Either way each key has its old result or its new one.
 
-use std::{collections::BTreeMap, ops::Range};
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 use vtn_common::trie::{Cell, Entry, Packed, Reach, lookup};
@@ -14,12 +14,16 @@ use super::{
     cells::{Cells, is_narrow},
     memory::publish,
     prefix::Prefix,
+    prefix_map::PrefixMap,
 };
+
+/// How many prefixes' nodes are fetched into the cache together.
+const WINDOW: usize = 64;
 
 /// A set of prefixes with their values. Its nodes are in the cells, and its root is wherever the caller keeps it.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Trie {
-    prefixes: BTreeMap<Prefix, u32>,
+    prefixes: PrefixMap,
 }
 
 /// One prefix's change, on its way down.
@@ -34,7 +38,7 @@ struct Edit {
 
 impl Trie {
     pub fn prefixes(&self) -> impl Iterator<Item = Prefix> {
-        self.prefixes.keys().copied()
+        self.prefixes.range(Prefix::ALL..=Prefix::ALL.last()).map(|(prefix, _)| prefix)
     }
 
     /// The style that suits routes once these changes are made, or near enough.
@@ -57,22 +61,19 @@ impl Trie {
         changes.sort_unstable_by_key(|&(prefix, value)| (value.is_none(), prefix));
         let rebuilds = changes.len() > self.prefixes.len() / 2;
         let mut displaced = Vec::new();
-        if self.prefixes.is_empty() {
-            self.prefixes = changes.drain(..).filter_map(|(prefix, value)| Some((prefix, value?))).collect();
-        }
-        if !rebuilds {
-            // Lookups that do not depend on each other wait for memory side by side, and the edits would not.
-            let leaves = changes
-                .iter()
-                .map(|(prefix, _)| prefix.halves())
-                .map(|(high, low)| lookup(*root, Reach::WHOLE, high, low, cells.memory).unwrap_or(0));
-            std::hint::black_box(leaves.fold(0, |all, leaf| all ^ leaf));
+        if self.prefixes.len() == 0 {
+            changes.dedup_by_key(|(prefix, _)| *prefix);
+            self.prefixes =
+                PrefixMap::of_sorted(changes.drain(..).filter_map(|(prefix, value)| Some((prefix, value?))));
         }
         let mut editor = Editor { cells, style, old_tries: Vec::new(), old_nodes: Vec::new() };
-        for (prefix, value) in changes {
+        for (index, &(prefix, value)) in changes.iter().enumerate() {
+            if !rebuilds && index.is_multiple_of(WINDOW) {
+                warm(editor.cells, *root, changes[index..].iter().take(WINDOW).map(|(prefix, _)| *prefix));
+            }
             let old = match value {
                 Some(value) => self.prefixes.insert(prefix, value),
-                None => self.prefixes.remove(&prefix),
+                None => self.prefixes.remove(prefix),
             };
             displaced.extend(old);
             if old != value && !rebuilds {
@@ -96,13 +97,19 @@ impl Trie {
     pub fn longest(&self, mut inner: Prefix) -> Option<Entry> {
         // One that contains it sorts before it, and so also contains whatever sorts between the two.
         loop {
-            let (&before, &value) = self.prefixes.range(..=inner).next_back()?;
+            let (before, value) = self.prefixes.last_up_to(inner)?;
             if before.contains(inner) {
                 return Some(Entry::leaf(value, before.length));
             }
             inner = inner.cut(before.agreement(inner));
         }
     }
+}
+
+/// Looks prefixes up for nothing. Lookups that do not depend on each other wait for memory side by side, and edits do not.
+fn warm(cells: &Cells, root: Entry, prefixes: impl Iterator<Item = Prefix>) {
+    let leaf = |(high, low)| lookup(root, Reach::WHOLE, high, low, cells.memory).unwrap_or(0);
+    std::hint::black_box(prefixes.map(Prefix::halves).map(leaf).fold(0, |all, leaf| all ^ leaf));
 }
 
 /// Changes nodes. Each method returns what is to take the place of the entry that it is given.
@@ -183,7 +190,7 @@ impl Editor<'_, '_> {
     }
 
     fn rebuild(&mut self, trie: &Trie, entry: Entry, range: Prefix, inherited: Entry) -> Result<Entry, Outgrown> {
-        let within = trie.prefixes.range(range..=range.last()).map(|(&prefix, &value)| (prefix, value));
+        let within = trie.prefixes.range(range..=range.last());
         self.old_tries.push(entry);
         build(self.cells, self.style, &within.collect::<Vec<_>>(), range.len(), inherited)
     }
@@ -197,6 +204,8 @@ impl Editor<'_, '_> {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeMap;
+
     use proptest::prelude::*;
 
     use super::{super::cells::CellShadow, *};

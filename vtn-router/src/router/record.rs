@@ -248,7 +248,8 @@ impl Record {
 
     /// What tells shadow tables that are for this generation, and for this build's programs, from others.
     fn fingerprint(&self) -> (String, u32, u32, u32) {
-        (env!("CARGO_PKG_VERSION").into(), crc32fast::hash(OBJECT), self.layout, self.generation)
+        let format = format!("{} {}", env!("CARGO_PKG_VERSION"), ShadowTables::FORMAT);
+        (format, crc32fast::hash(OBJECT), self.layout, self.generation)
     }
 
     /// The shadow tables of a writer that ended in good order. They are removed, since they will not be right for long.
