@@ -10,6 +10,7 @@ use super::{
     bulletin::{Bulletin, Event},
     control::{Control, Handle},
     feed::{Feed, Inspection},
+    heap,
     isis::Isis,
     listeners::Listeners,
     mailbox::{Job, Mailbox},
@@ -130,7 +131,7 @@ impl Engine {
             self.feeds.iter_mut().for_each(|feed| feed.configure(self.control.router(), &self.handle));
         }
         if std::mem::take(&mut self.control.freed_much) {
-            trim_heap();
+            heap::trim();
         }
     }
 
@@ -195,14 +196,5 @@ impl Engine {
             .iter()
             .find_map(|feed| feed.inspect(topic))
             .ok_or_else(|| Error::of_kind(ErrorKind::NotFound, unknown()))
-    }
-}
-
-/// glibc keeps freed memory that lies below anything still in use.
-fn trim_heap() {
-    #[cfg(target_env = "gnu")]
-    // SAFETY: it only gives up memory that is free.
-    unsafe {
-        libc::malloc_trim(0);
     }
 }

@@ -9,6 +9,7 @@ mod bulletin;
 mod control;
 mod engine;
 mod feed;
+mod heap;
 mod isis;
 mod listeners;
 mod mailbox;
@@ -46,6 +47,7 @@ const LAST_ANSWERS: Duration = Duration::from_millis(500);
 /// # Errors
 /// If the file is refused, or another daemon runs. Forwarding is then as it was.
 pub fn serve(instance: &Instance, file: &Path, force: bool) -> Result<()> {
+    heap::tune();
     let runtime = runtime()?;
     let result = runtime.block_on(live(instance, file, force));
     runtime.shutdown_background();
