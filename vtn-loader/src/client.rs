@@ -11,7 +11,7 @@ use vtn_model::{
     file::Config,
     rib::{Batch, Edit, Origin},
 };
-use vtn_router::{ErrorKind, HostError, Instance, Options, Report, Rollback, RolledBack, Router};
+use vtn_router::{ErrorKind, HostError, Instance, Options, Report, Rollback, RolledBack, Router, Warning};
 
 use crate::{
     api::{self, Client, proto},
@@ -139,6 +139,15 @@ impl Session {
                 return Ok(router.commit(Edit::Restore(config), &options)?.report);
             }
         };
+        // The daemon of release 0.1 would pass over `exact`. It is the one that does not know dry runs, even of nothing.
+        if options.exact
+            && !options.dry_run
+            && let Err(Error::Refused(Refusal::Unsupported, _)) =
+                self.runtime.block_on(client.dry_run(tokio_stream::empty())).map_err(Error::from)
+        {
+            let message = "the daemon that runs is too old for --exact; restart it with this version";
+            return Err(Error::Refused(Refusal::Unsupported, message.into()));
+        }
         let (name, text) = (config.places.name().into(), config.places.text());
         let confirm_ms = options.confirm.map(|time| time.as_millis().try_into().unwrap_or(u64::MAX));
         let first =
@@ -237,7 +246,7 @@ pub fn await_rollback(instance: &Instance) -> Result<()> {
         if pending.time_left().is_zero()
             && let Err(error) = roll_back(instance)
         {
-            Rollback::note_refusal(instance, &error);
+            Rollback::note_trouble(instance, &error);
             tries += 1;
             if tries == WATCHDOG_TRIES {
                 return Err(error);
@@ -253,9 +262,16 @@ fn roll_back(instance: &Instance) -> Result<()> {
         thread::sleep(WATCHDOG_PAUSE);
         return Ok(());
     };
-    if let RolledBack::ToNothing = router.roll_back(&Options::default())? {
-        drop(router);
-        down(instance)?;
+    match router.roll_back(&Options::default())? {
+        RolledBack::ToNothing => {
+            drop(router);
+            down(instance)?;
+        }
+        RolledBack::Restored(committed) => {
+            let loss = committed.warnings.iter().find(|warning| matches!(warning, Warning::ObjectsDamaged { .. }));
+            loss.into_iter().for_each(|loss| Rollback::note_trouble(instance, loss));
+        }
+        _ => {}
     }
     Ok(())
 }

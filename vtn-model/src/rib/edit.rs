@@ -32,7 +32,8 @@ pub enum Edit<'a> {
     /// The same, and the clients that it does not name lose all their objects.
     Reset(&'a Config),
     /// As `Restore`, over a RIB that has lost some objects. Whichever of the others are not valid without them go.
-    Recover(&'a Config),
+    /// With `true`, as `Reset`.
+    Recover(&'a Config, bool),
     /// Goes back to earlier objects. Whichever others stand in their way go.
     /// The rates are the speeds of the links' devices.
     RollBack(&'a WayBack, BTreeMap<Name, Rate>),
@@ -90,7 +91,9 @@ impl<'a> Edit<'a> {
     /// The file that it applies, if it does.
     pub fn config(&self) -> Option<&'a Config> {
         match self {
-            Self::Apply(config) | Self::Restore(config) | Self::Reset(config) | Self::Recover(config) => Some(config),
+            Self::Apply(config) | Self::Restore(config) | Self::Reset(config) | Self::Recover(config, _) => {
+                Some(config)
+            }
             _ => None,
         }
     }
@@ -100,7 +103,11 @@ impl Rib {
     /// The origins whose objects an edit replaces with a file's.
     pub fn replaced_by(&self, edit: &Edit<'_>) -> BTreeSet<Origin> {
         let named = edit.config().into_iter().flat_map(Config::origins).map(|(origin, _)| origin);
-        let others = self.roster.counts().map(|(origin, _)| origin).filter(|_| matches!(edit, Edit::Reset(_)));
+        let others = self
+            .roster
+            .counts()
+            .map(|(origin, _)| origin)
+            .filter(|_| matches!(edit, Edit::Reset(_) | Edit::Recover(_, true)));
         let is_replaced = |it: &&Origin| **it == Origin::File || !it.is_learnt() && !matches!(edit, Edit::Apply(_));
         named.chain(others).filter(is_replaced).cloned().collect()
     }
@@ -111,7 +118,7 @@ impl Rib {
     /// If it is refused. Nothing has changed then.
     pub fn stage(&mut self, edit: Edit<'_>) -> Result<Staged, Refusal> {
         let (mut set, replaced) = (Vec::new(), self.replaced_by(&edit));
-        let is_backup = matches!(edit, Edit::Restore(config) if config.is_backup());
+        let is_backup = matches!(edit, Edit::Restore(config) | Edit::Recover(config, _) if config.is_backup());
         let steps = match edit {
             Edit::Changes(origin, mut batch) => {
                 self.check_expectations(&origin, &batch)?;
@@ -140,7 +147,7 @@ impl Rib {
                 self.withdraw_learnt(&mut steps);
                 steps
             }
-            Edit::Recover(config) => {
+            Edit::Recover(config, _) => {
                 let mut steps = self.apply(config, &replaced);
                 self.evict(&mut steps, &BTreeMap::new());
                 self.withdraw_learnt(&mut steps);

@@ -28,21 +28,20 @@ impl Rib {
             way_back.switches = self.switched_links();
         } else if *origin == Origin::cli() {
             // The copies follow the file, which may be an unconfirmed one by now.
-            self.switched_links().into_iter().for_each(|(name, _)| _ = intent.remove(&Key::Link(name)));
+            let switched = self.switched_links();
+            switched.iter().for_each(|(name, _)| _ = intent.remove(&Key::Link(name.clone())));
+            way_back.switches.retain(|switch| self.is_needless(switch));
+            way_back.switches.extend(switched);
         }
         way_back.origins.insert(origin.clone(), intent);
     }
 
     pub(super) fn roll_back(&mut self, way_back: &WayBack, speeds: &BTreeMap<Name, Rate>) -> Vec<Step> {
         // A switch that the operator has turned since stays so. One that the file has made needless comes back.
-        let is_lost = |(name, down): &&(Name, bool)| {
-            way_back.origins.contains_key(&Origin::cli())
-                || self.link_of(&Origin::cli(), name).is_none()
-                    && self.link_of(&Origin::File, name).is_none_or(|link| link.down == *down)
-        };
+        let is_lost = |switch: &&_| way_back.origins.contains_key(&Origin::cli()) || self.is_needless(switch);
         let lost = way_back.switches.iter().filter(is_lost).cloned().collect();
         let mut file = way_back.origins.get(&Origin::File).filter(|_| way_back.lacks_settings).cloned();
-        file.iter_mut().for_each(|file| file.settings = self.intent.settings.clone());
+        file.iter_mut().for_each(|file| self.lend_settings(file));
         let origins = way_back.origins.iter().map(|(origin, intent)| match (origin, &file) {
             (Origin::File, Some(with_settings)) => (origin, with_settings),
             _ => (origin, intent),
@@ -54,5 +53,18 @@ impl Rib {
             self.withdraw_learnt(&mut steps);
         }
         steps
+    }
+
+    /// Whether a switch has gone because the file no longer has the link, or has it in that state.
+    fn is_needless(&self, (name, down): &(Name, bool)) -> bool {
+        self.link_of(&Origin::cli(), name).is_none()
+            && self.link_of(&Origin::File, name).is_none_or(|link| link.down == *down)
+    }
+
+    /// Gives an earlier file the present settings, without the IS-IS links that it does not have.
+    fn lend_settings(&self, file: &mut Intent) {
+        file.settings = self.intent.settings.clone();
+        let stays = |name: &str| file.links.contains_key(name) || self.link_of(&Origin::File, &name.into()).is_none();
+        file.settings.isis.iter_mut().for_each(|isis| isis.links.retain(|link| link.passive || stays(&link.name)));
     }
 }

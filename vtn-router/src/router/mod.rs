@@ -130,7 +130,7 @@ impl Router {
             }
         };
         let (writing, stored) = Writing::begin(&instance, lock)?;
-        let shadow = record.take_shadow(&instance)?.filter(|_| !record.misses(&stored));
+        let shadow = record.take_shadow(&instance)?.filter(|_| stored.version != 0 && stored.damage.is_none());
         let dataplane = shadow.and_then(|shadow| Dataplane::open(&record.pins(&instance), shadow).ok());
         let mut router = Self::new(instance, record, stored);
         (router.dataplane, router.writing) = (dataplane, Some(writing));

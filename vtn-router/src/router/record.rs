@@ -169,7 +169,7 @@ impl Record {
 
     /// Whether these are not all of the objects that it was saved for.
     pub fn misses(&self, stored: &Stored) -> bool {
-        stored.damage.is_some() || stored.version == 0 && self.generation != 0
+        stored.damage.is_some() || stored.version == 0 && !self.slots.links.is_empty()
     }
 
     /// Whether it was made from the pins, and no generation has been built since.

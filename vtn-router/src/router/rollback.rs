@@ -73,8 +73,8 @@ impl Rollback {
         self.origins.is_empty()
     }
 
-    /// Leaves the reason why it was refused where an operator can find it.
-    pub fn note_refusal(instance: &Instance, error: &impl std::fmt::Display) {
+    /// Leaves the reason why it was refused, or is not whole, where an operator can find it.
+    pub fn note_trouble(instance: &Instance, error: &impl std::fmt::Display) {
         _ = replace_file(&instance.file(ROLLBACK_ERROR), |file| writeln!(file, "{error}"));
     }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use vtn_model::{
     file::Config,
-    rib::{Edit, Staged},
+    rib::{Edit, Origin, Staged},
 };
 
 use super::{Options, Router, Warning, audit::stale_devices, prepare::Prepared};
@@ -80,8 +80,8 @@ impl Router {
     fn over_damage<'a>(&self, edit: Edit<'a>) -> Result<Edit<'a>> {
         match (&self.damage, edit.config()) {
             (None, _) => Ok(edit),
-            (Some(_), Some(config)) => Ok(Edit::Recover(config)),
-            (Some(_), None) if matches!(edit, Edit::RollBack(..)) => Ok(edit),
+            (Some(_), Some(config)) => Ok(Edit::Recover(config, matches!(edit, Edit::Reset(_)))),
+            (Some(_), None) if matches!(edit, Edit::RollBack(..) | Edit::Replace(Origin::File, _)) => Ok(edit),
             (Some(path), None) => Err(Error::Damaged(path.clone())),
         }
     }
@@ -116,6 +116,7 @@ impl Router {
         prepared: Option<Prepared>,
         options: &Options,
     ) -> Result<(Staged, Vec<Warning>)> {
+        let damage = self.damage.clone();
         // Stored first: a writer that dies from here on is followed by one that completes the change.
         if let Err(error) = self.store(&staged) {
             self.rib.revert(staged);
@@ -130,6 +131,10 @@ impl Router {
         let warnings = self.take_warnings();
         let Err(failure) = result.and_then(|()| self.settle()) else { return Ok((staged, warnings)) };
 
+        if let Some(path) = damage {
+            // Going back to what could be read would remove the links and routes that could not.
+            return Err(Error::NotUndone { failure: failure.into(), undo: Error::Damaged(path).into() });
+        }
         let undoing = self.rib.revert(staged);
         let stored = self.store(&undoing);
         let restored = match self.begun.take() {

@@ -86,8 +86,12 @@ impl Store {
     /// Keeps a copy of a damaged file, before a snapshot replaces it. Returns the copy's path, unless there is no file.
     pub(crate) fn set_aside(&self) -> Result<Option<PathBuf>, StoreError> {
         let (file, copy) = (within(&self.folder, names::SOURCES), within(&self.folder, names::SOURCES_DAMAGED));
+        if !file.exists() {
+            return Ok(None);
+        }
         _ = fs::remove_file(&copy);
-        file.exists().then(|| fs::hard_link(file, &copy).map_err(io_error(&copy)).map(|()| copy.clone())).transpose()
+        fs::hard_link(file, &copy).map_err(io_error(&copy))?;
+        Ok(Some(copy))
     }
 
     /// Stores the transaction that was made last in `rib`, whole or not at all. Each one that is kept has to be

@@ -82,6 +82,21 @@ fn a_failure_half_way_is_undone() -> Result<()> {
 }
 
 #[test]
+fn a_failure_half_way_does_not_go_back_to_a_store_that_is_missing() -> Result<()> {
+    require_root!();
+    let line = Line::start()?;
+    let (_, taken) = veth((&line.a.namespace, "a1"), (line.inside(), "spare0"))?;
+    let _foreign = Program::pass(&taken)?;
+    let instance = vtn_router::linux::Instance::new(line.router.instance())?;
+    fs::remove_file(instance.state_dir().join("objects/sources"))?;
+    let file = line.router.write_config(&(line.config() + "[[link]]\nname = 'spare0'\n"))?;
+    assert_refused(&line.router.attempt(&["apply", file, "--force"])?, 1, &["BPF link", "damaged"]);
+    line.forwards()?;
+    line.router.apply(&line.config())?;
+    line.forwards()
+}
+
+#[test]
 fn another_namespace_can_read_an_instance_and_not_change_it() -> Result<()> {
     require_root!();
     let line = Line::start()?;

@@ -228,6 +228,8 @@ fn the_daemon_takes_over_every_object_and_count() -> Result<()> {
     let (filled, released) = Filled::new()?;
     let network = &filled.network;
     let (daemon, sent) = without_loss(network, &ADDRESSES, || {
+        let exact = network.router.attempt(&["apply", "vtn.toml", "--exact"])?;
+        assert!(!exact.status.success() && String::from_utf8(exact.stderr)?.contains("too old for --exact"));
         assert!(released.process.stop(Signal::SIGTERM)?.success());
         let daemon = network.start_by(&network.router, &["vtn.toml"])?;
         filled.assert_holdings(&holdings(&daemon.api)?);

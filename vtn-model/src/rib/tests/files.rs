@@ -181,6 +181,32 @@ fn a_rollback_without_settings_keeps_what_was_learnt() {
 }
 
 #[test]
+fn a_rollback_without_settings_takes_its_links_from_isis() {
+    let (mut rib, mut way_back) = (Rib::default(), WayBack { lacks_settings: true, ..WayBack::default() });
+    rib.stage(Edit::Apply(&config(&[LINKS]))).unwrap();
+    rib.save(&Origin::File, &mut way_back);
+    let spoken = "link = [{ name = 'a' }, { name = 'c' }]\n";
+    rib.stage(Edit::Apply(&config(&[LINKS, "[[link]]\nname = 'c'\n", FEEDS, spoken]))).unwrap();
+    rib.stage(Edit::RollBack(&way_back, BTreeMap::new())).unwrap();
+    let links = &rib.intent().settings.isis.as_ref().unwrap().links;
+    assert_eq!(links.iter().map(|link| &*link.name).collect::<Vec<_>>(), ["a"]);
+}
+
+#[test]
+fn a_rollback_keeps_the_switches_that_were_turned_before_a_backup_replaced_them() {
+    let (mut rib, mut way_back) = (Rib::default(), WayBack::default());
+    rib.stage(Edit::Apply(&config(&[LINKS]))).unwrap();
+    rib.stage(Edit::SwitchLink("b".into(), true)).unwrap();
+    rib.save(&Origin::File, &mut way_back);
+    rib.stage(Edit::SwitchLink("a".into(), true)).unwrap();
+    rib.stage(Edit::SwitchLink("b".into(), false)).unwrap();
+    rib.save(&Origin::cli(), &mut way_back);
+    rib.stage(Edit::Reset(&config(&[LINKS]))).unwrap();
+    rib.stage(Edit::RollBack(&way_back, BTreeMap::new())).unwrap();
+    assert_eq!(["a", "b"].map(|name| rib.intent().links[name].down), [true, false]);
+}
+
+#[test]
 fn a_backup_warns_of_clients_that_came_since_and_a_reset_deletes_their_objects() {
     let mut rib = Rib::default();
     rib.stage(Edit::Apply(&config(&[LINKS]))).unwrap();
@@ -189,6 +215,9 @@ fn a_backup_warns_of_clients_that_came_since_and_a_reset_deletes_their_objects()
     assert_eq!(rib.stage(Edit::Restore(&config(&[LINKS]))).unwrap().warnings(), [""; 0]);
     let staged = rib.stage(Edit::Restore(&saved)).unwrap();
     assert!(staged.is_empty() && staged.warnings()[0].contains("does not name client cli"));
+    let staged = rib.stage(Edit::Recover(&saved, true)).unwrap();
+    assert_eq!(contents(&rib), before);
+    rib.revert(staged);
     rib.stage(Edit::Reset(&saved)).unwrap();
     assert_eq!(contents(&rib), before);
 }
