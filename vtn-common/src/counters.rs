@@ -3,7 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::{
-    Gap, Verdict,
+    Gap, Punt, Verdict,
     admission::Lease,
     directory::{LINKS, QUEUES, VTNS},
 };
@@ -33,7 +33,9 @@ impl Count {
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct Cpu {
-    gap_0: Gap<7>,
+    gap_0: Gap<3>,
+    /// By the program that handled them.
+    pub paths: Paths,
     /// By ingress link and verdict.
     pub verdicts: [[Count; Verdict::SLOTS]; LINKS],
     /// By link.
@@ -49,6 +51,17 @@ pub struct Cpu {
     gap_3: Gap<3>,
     /// By queue: the rest.
     pub queues: [QueueCounts; QUEUES],
+}
+
+/// Packets of all links, by the program that gave them their verdict. In counters that release 0.1 made, these start at
+/// the upgrade.
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[repr(C)]
+pub struct Paths {
+    /// The slow path's, by [`Punt`].
+    pub punts: [u64; Punt::SLOTS],
+    /// The fast path's.
+    pub fast: u64,
 }
 
 /// What happens on a link besides verdicts.

@@ -7,6 +7,9 @@
 #![cfg_attr(target_arch = "bpf", feature(asm_experimental_arch, core_intrinsics))]
 #![cfg_attr(target_arch = "bpf", expect(internal_features, reason = "the BPF target's atomics are intrinsics only"))]
 
+#[macro_use]
+mod named;
+
 pub mod action;
 pub mod admission;
 pub mod counters;
@@ -14,6 +17,7 @@ pub mod direct;
 pub mod directory;
 pub mod limits;
 pub mod policy;
+mod punt;
 pub mod shared;
 pub mod tag;
 pub mod trie;
@@ -21,6 +25,7 @@ mod verdict;
 pub mod wire;
 mod word;
 
+pub use punt::Punt;
 pub use verdict::{Fate, Verdict};
 pub use word::{Word, at, at_mut, narrow, opaque};
 

@@ -120,8 +120,10 @@ pub struct Trace {
     pub neighbour: u16,
     /// The position of the policy that matched.
     pub policy: u16,
+    /// The number of the [`Punt`](crate::Punt), if the slow path handled it.
+    pub punt: u16,
     /// Zero.
-    pub padding: u32,
+    pub padding: u16,
 }
 
 impl Trace {

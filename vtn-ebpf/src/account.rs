@@ -5,7 +5,7 @@ use aya_ebpf::{
     programs::XdpContext,
 };
 use vtn_common::{
-    Fate, Verdict, at_mut,
+    Fate, Punt, Verdict, at_mut,
     counters::Cpu,
     shared::{Record, Trace},
 };
@@ -37,6 +37,17 @@ pub fn count_dropped(cpu: &mut Cpu, ingress: u8, vtn: u32, verdict: Verdict, len
 
 #[inline(always)]
 fn offer(frame: Frame, packet: &mut Packet, verdict: Verdict) {
+    let punt = match verdict.fate() {
+        Fate::Forwarded => Punt::Other,
+        Fate::Host => Punt::Host,
+        Fate::Dropped => Punt::Dropped,
+    };
+    if let Ok(counters) = Counters::get() {
+        counters.cpu().paths.punts[punt as usize] += 1;
+    }
+    if let Some(trace) = maps::trace() {
+        trace.punt = punt as u16;
+    }
     if shared!(capture).verdicts.get() != 0 || maps::trace().is_some() {
         core::hint::cold_path();
         _ = record(frame, packet, verdict as u32);

@@ -31,4 +31,4 @@ pub use report::{Line, Report};
 pub use router::{Committed, Drift, Options, Part, Rollback, RolledBack, Router, View, Warning};
 pub use simulator::Simulator;
 pub use store::StoreError;
-pub use vtn_common::{Fate, Verdict};
+pub use vtn_common::{Fate, Punt, Verdict};

@@ -3,7 +3,7 @@
 use std::{net::IpAddr, time::Duration};
 
 use vtn_common::{
-    Verdict,
+    Punt, Verdict,
     shared::{Record, Trace},
     tag,
 };
@@ -34,6 +34,8 @@ const EPOCH: Duration = Duration::from_secs(1_000);
 pub struct Outcome {
     /// Its verdict.
     pub verdict: Verdict,
+    /// Why the slow path handled it; `None` if the fast path did.
+    pub punt: Option<Punt>,
     /// Its VTN; the default one if it did not get as far as another.
     pub vtn: VtnId,
     /// The rank of the policy that matched it.
@@ -202,7 +204,15 @@ impl Simulator {
         let record = Record { time_ns: self.now.as_nanos() as u64, ingress: ingress.slot, ..Record::default() };
         let none = Trace::NONE;
         let trace = &raw mut self.trace[0];
-        let blank = Trace { record, topology: none, queue: none, neighbour: none, policy: none, ..Trace::default() };
+        let blank = Trace {
+            record,
+            topology: none,
+            queue: none,
+            neighbour: none,
+            policy: none,
+            punt: none,
+            ..Trace::default()
+        };
         // SAFETY: the program reads and writes the trace during the run, and nothing else does meanwhile.
         unsafe { trace.write_volatile(blank) };
         let (action, mut out) = self.run_program(self.entry, frame)?;
@@ -235,6 +245,7 @@ impl Simulator {
         let device = slots.devices().find(|&(_, slot)| slot == trace.record.device && frame.is_some());
         Outcome {
             verdict: Verdict::from_number(trace.record.verdict),
+            punt: (trace.punt != Trace::NONE).then(|| Punt::from_number(trace.punt as u8)),
             vtn: VtnId(self.dataplane.memory.directory[0].vtns[usize::from(trace.record.vtn)].id),
             policy: self.intent.policies.keys().nth(trace.policy.into()).copied(),
             topology: shadow.topology_at(trace.topology).cloned(),

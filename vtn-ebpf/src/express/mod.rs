@@ -62,13 +62,14 @@ pub fn forward(frame: Frame) -> Option<u32> {
 
     let mut sheet = MaybeUninit::uninit();
     let way = Way { frame, counters, ingress: arrival.link, length: arrival.length, notes: Notes::start(&mut sheet) };
-    way.by_type(arrival.station.flags()).or_else(|| {
+    let done = way.by_type(arrival.station.flags()).or_else(|| {
         core::hint::cold_path();
         way.drop_flood().or_else(|| {
             way.notes.hand_over();
             None
         })
-    })
+    });
+    done.inspect(|_| counters.cpu().paths.fast += 1)
 }
 
 impl Way {

@@ -1,0 +1,32 @@
+//! Why the fast path left a packet to the slow path.
+
+named! {
+    /// Why the fast path left a packet to the slow path.
+    Punt {
+        Host "host" "It is for the kernel.",
+        Dropped "dropped" "It is dropped for another reason than its queue's rate, and may be owed an ICMP error.",
+        Options "options" "It has IPv4 options, or Hop-by-Hop options other than one 4-byte VTN option.",
+        HeaderChain "header_chain" "A SID, a policy or the flow hash has to look past more than two extension headers.",
+        LabelStack "label_stack" "Its label stack is deep, or needs more than the fast path does with special labels.",
+        DeepLookup "deep_lookup" "A lookup takes more than 12 trie nodes.",
+        Recirculation "recirculation" "It needs a second SID, tunnel or policy of this router after the first.",
+        Headroom "headroom" "The headers to add are longer than the room that every driver leaves.",
+        Ecn "ecn" "It leaves a tunnel whose ECN field has to be copied inwards.",
+        Other "other" "None of the other reasons applies.",
+    }
+}
+
+impl Punt {
+    /// Room for reasons in the counters.
+    pub const SLOTS: usize = 31;
+
+    /// The reason with this number; [`Self::Other`] if there is none.
+    #[inline(always)]
+    pub const fn from_number(number: u8) -> Self {
+        const { assert!(Self::ALL.len() <= Self::SLOTS) };
+        match Self::numbered(number) {
+            Some(punt) => punt,
+            None => Self::Other,
+        }
+    }
+}
