@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use vtn_common::{Fate, Verdict, counters};
+use vtn_common::{Fate, Punt, Verdict, counters};
 use vtn_model::{Name, VtnId};
 
 use crate::{
@@ -52,6 +52,24 @@ pub struct Stats {
     pub vtns: Vec<VtnStats>,
     /// By queue, in the order of [`Plan::queues`].
     pub queues: Vec<QueueStats>,
+    /// By the program that handled them.
+    // What release 0.1 printed lacks it.
+    #[serde(default)]
+    pub paths: PathStats,
+}
+
+/// Packets received on all links, by the program that handled them.
+///
+/// They need not add up to the verdicts: they outlast a link's removal, and release 0.1 did not count them.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct PathStats {
+    /// What the fast path handled.
+    pub fast: u64,
+    /// What the slow path handled: the sum of `punts`.
+    pub slow: u64,
+    /// The slow path's packets, by the name of their [`Punt`]. Every reason is listed.
+    pub punts: BTreeMap<String, u64>,
 }
 
 /// A link's counters.
@@ -124,6 +142,24 @@ pub struct QueueStats {
     pub backlog: Count,
 }
 
+impl PathStats {
+    /// From the fast path's packets, and the slow path's for each reason.
+    pub fn new(fast: u64, punted: impl Fn(Punt) -> u64) -> Self {
+        let punts: BTreeMap<_, _> = Punt::ALL.iter().map(|&punt| (punt.name().into(), punted(punt))).collect();
+        Self { fast, slow: punts.values().sum(), punts }
+    }
+
+    fn read(meters: &Meters) -> Self {
+        let counts = meters.sum(|cpu| &cpu.paths);
+        Self::new(counts.fast, |punt| counts.punts[punt as usize])
+    }
+
+    /// The packets that were punted for a reason.
+    pub fn punted(&self, punt: Punt) -> u64 {
+        self.punts.get(punt.name()).copied().unwrap_or_default()
+    }
+}
+
 impl QueueStats {
     fn read(meters: &Meters, queue: &QueuePlan, errors: u64) -> Self {
         let slot = usize::from(queue.slot);
@@ -192,6 +228,7 @@ impl Stats {
             vtns: [VtnId::DEFAULT].into_iter().chain(plan.slots.vtns.keys().copied()).map(vtn).collect(),
             links,
             queues,
+            paths: PathStats::read(meters),
         }
     }
 

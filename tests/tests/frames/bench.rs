@@ -7,8 +7,8 @@ use nix::sched::{CpuSet, sched_getcpu, sched_setaffinity};
 use nix::unistd::Pid;
 use vtn_model::{Intent, VtnId};
 use vtn_router::simulator::Outcome;
-use vtn_router::stats::{Count, Stats};
-use vtn_router::{Fate, Host, Simulator, Verdict};
+use vtn_router::stats::{Count, PathStats, Stats};
+use vtn_router::{Fate, Host, Punt, Simulator, Verdict};
 
 /// Long enough for every queue to drain and for the ICMP limit to allow another error.
 pub const PAUSE: Duration = Duration::from_millis(20);
@@ -81,12 +81,15 @@ pub struct Tally<'a> {
     pub length: usize,
     pub verdict: Verdict,
     pub vtn: VtnId,
+    pub punt: Option<Punt>,
     /// The queue that it or its ICMP error met, and the length of that frame.
     pub queue: Option<(usize, usize)>,
 }
 
 impl Tally<'_> {
     pub fn add_to(&self, stats: &mut Stats) {
+        let (fast, punted) = (stats.paths.fast, |punt| stats.paths.punted(punt) + u64::from(self.punt == Some(punt)));
+        stats.paths = PathStats::new(fast + u64::from(self.punt.is_none()), punted);
         let add = |count: &mut Count, bytes: usize| *count = *count + Count { packets: 1, bytes: bytes as u64 };
         let link = stats.links.iter_mut().find(|link| &*link.name == self.link).expect("the link exists");
         let vtn = stats.vtns.iter_mut().find(|vtn| vtn.id == self.vtn).expect("the VTN exists");
@@ -120,9 +123,10 @@ pub fn miscounted(expected: &Stats, actual: &Stats) -> Option<String> {
     (expected != actual).then(|| {
         let links = unequal(&expected.links, &actual.links);
         format!(
-            "counters:{links}{}{}",
+            "counters:{links}{}{}{}",
             unequal(&expected.vtns, &actual.vtns),
-            unequal(&expected.queues, &actual.queues)
+            unequal(&expected.queues, &actual.queues),
+            unequal(&[&expected.paths], &[&actual.paths])
         )
     })
 }

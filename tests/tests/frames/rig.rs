@@ -168,7 +168,7 @@ impl Rig {
             adopt_flow_labels(wanted, actual);
         }
         let queue = expect.link.zip(wanted.as_ref()).map(|(link, frame)| (self.bench.queue(link, vtn), frame.len()));
-        Tally { link, length: frame.len(), verdict, vtn, queue }.add_to(&mut stats);
+        Tally { link, length: frame.len(), verdict, vtn, punt: outcome.punt, queue }.add_to(&mut stats);
         stats.queues[queue.map_or(0, |(queue, _)| queue)].marked += u64::from(expect.marked);
         stats.links.iter_mut().find(|stats| &*stats.name == link).unwrap().icmp_limited += u64::from(expect.limited);
 

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use vtn_router::stats::{Count, LinkStats, QueueStats, Stats, VtnStats};
+use vtn_router::stats::{Count, LinkStats, PathStats, QueueStats, Stats, VtnStats};
 
 use super::proto;
 
@@ -51,6 +51,10 @@ fn queue(queue: QueueStats) -> proto::QueueCounters {
     }
 }
 
+fn paths(paths: PathStats) -> proto::PathCounters {
+    proto::PathCounters { fast: paths.fast, slow: paths.slow, punts: paths.punts.into_iter().collect() }
+}
+
 impl proto::Counters {
     pub(crate) fn new(stats: Stats, time_ns: u64) -> Self {
         Self {
@@ -59,6 +63,7 @@ impl proto::Counters {
             links: stats.links.into_iter().map(link).collect(),
             vtns: stats.vtns.into_iter().map(vtn).collect(),
             queues: stats.queues.into_iter().map(queue).collect(),
+            paths: Some(paths(stats.paths)),
         }
     }
 }

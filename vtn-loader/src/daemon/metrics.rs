@@ -153,6 +153,16 @@ impl Scrape {
         Family::new(encoder, rows).traffic(Counter, "verdict", "received, by what became of them.", |count| *count)
     }
 
+    fn paths(&self, encoder: &mut DescriptorEncoder<'_>) -> fmt::Result {
+        let paths = &self.stats.paths;
+        let rows = [("fast", paths.fast), ("slow", paths.slow)].map(|(path, count)| (vec![label("path", path)], count));
+        let help = "Packets received, by the program that handled them.";
+        Family::new(encoder, rows).metric(Counter, "path_packets", help, |count| *count)?;
+        let rows = paths.punts.iter().map(|(reason, &count)| (vec![label("reason", reason)], count));
+        let help = "Packets that the fast path left to the slow path.";
+        Family::new(encoder, rows).metric(Counter, "punted_packets", help, |count| *count)
+    }
+
     fn vtns(&self, encoder: &mut DescriptorEncoder<'_>) -> fmt::Result {
         let labels =
             |vtn: &VtnStats| vec![("vtn", vtn.id.to_string()), label("name", vtn.name.as_deref().unwrap_or(""))];
@@ -216,6 +226,7 @@ impl Scrape {
 
 impl Collector for Scrape {
     fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
-        [Self::links, Self::vtns, Self::queues, Self::daemon].iter().try_for_each(|part| part(self, &mut encoder))
+        let parts = [Self::links, Self::paths, Self::vtns, Self::queues, Self::daemon];
+        parts.iter().try_for_each(|part| part(self, &mut encoder))
     }
 }

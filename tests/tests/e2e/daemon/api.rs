@@ -173,6 +173,9 @@ fn counters_and_events_are_streamed_and_a_slow_reader_is_told_what_it_missed() -
         let mut samples = std::iter::repeat_with(&mut next).take(3_000).map_while(Result::ok);
         let sample = samples.find(|sample| sample.verdicts["direct"].packets == sent).context("no such count")?;
         assert_eq!(sample.links[1].sent, Some(proto::Count { packets: sent, bytes: 70 * sent }));
+        let paths = sample.paths.context("no paths")?;
+        assert!(paths.fast + paths.slow >= sent, "{paths:?}");
+        assert_eq!(vtn_router::Punt::ALL.iter().map(|punt| paths.punts[punt.name()]).sum::<u64>(), paths.slow);
     }
     drop(counters);
 

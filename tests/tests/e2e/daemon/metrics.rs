@@ -6,6 +6,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
+use vtn_router::Punt;
 use vtn_tests::control::{LINKS, Network, PATIENCE};
 use vtn_tests::process::{feed, wait_for};
 use vtn_tests::{require, require_root};
@@ -55,6 +56,7 @@ listen = "127.0.0.1:9464""#
     daemon.api.transact("x\"} 9\nvtn_objects{a=\"\x1b", [route("2001:db8:3::/48", 0)])?;
     (0..3).try_for_each(|_| network.assert_path(TO, 0))?;
 
+    let before = network.router.stats()?;
     let answer = get(&network, 9464, "/metrics")?;
     let (head, text) = answer.split_once("\r\n\r\n").context("no body")?;
     assert!(head.starts_with("HTTP/1.1 200") && head.contains("application/openmetrics-text"), "{head}");
@@ -72,6 +74,16 @@ listen = "127.0.0.1:9464""#
         json!(["vtn_objects", { "source": "client", "client": "x\"} 9\\nvtn_objects{a=\"\\u{1b}" }, 1]),
     ] {
         assert!(samples.contains(&expected), "{expected} is not in:\n{text}");
+    }
+    // The hosts' own chatter moves these, so they lie between two readings.
+    let after = network.router.stats()?;
+    let paths = ["fast", "slow"].map(|path| ("vtn_path_packets_total", json!({ "path": path }), path.to_owned()));
+    let punts = Punt::ALL.iter().map(|punt| punt.name());
+    let punts = punts.map(|name| ("vtn_punted_packets_total", json!({ "reason": name }), format!("punts/{name}")));
+    for (metric, labels, key) in paths.into_iter().chain(punts) {
+        let sample = samples.iter().find(|it| it[0] == metric && it[1] == labels).and_then(|it| it[2].as_u64());
+        let [least, most] = [&before, &after].map(|stats| stats.pointer(&format!("/paths/{key}"))?.as_u64());
+        assert!(sample.is_some() && (least..=most).contains(&sample), "{metric} is {sample:?} for {labels}");
     }
     assert!(get(&network, 9464, "/")?.starts_with("HTTP/1.1 404"));
 

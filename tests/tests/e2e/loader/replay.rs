@@ -123,6 +123,9 @@ fn a_device_that_exists_keeps_its_mac() -> Result<()> {
     let output = replay(&line.router, &capture, &["--json"])?;
     assert_eq!(verdicts(&output)?, ["direct", "other_mac"]);
     assert_says(&stderr(&output), &["--any-mac"]);
+    let report: Value = serde_json::from_slice(&output.stdout)?;
+    assert_eq!([&report["packets"][1]["path"], &report["packets"][1]["punt"]], ["slow", "host"]);
+    assert_eq!(report["paths"]["punts"]["host"], 1);
     assert_eq!(verdicts(&replay(&line.router, &capture, &["--json", "--any-mac"])?)?, ["direct", "direct"]);
     assert_eq!(line.program()?, None);
     Ok(())

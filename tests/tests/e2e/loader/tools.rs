@@ -1,9 +1,10 @@
-//! `explain`, `capture`, `top` and `doctor` on a running router.
+//! `stats`, `explain`, `capture`, `top` and `doctor` on a running router.
 
 use std::fs::{self, File};
 
 use nix::sys::signal::Signal;
 use serde_json::json;
+use vtn_router::{Punt, stats::Stats};
 use vtn_tests::process::{Daemon, wait_for};
 use vtn_tests::require_root;
 use vtn_tests::traffic::{Pace, send_frames};
@@ -12,6 +13,25 @@ use super::{replay::tshark, *};
 
 fn digits(bytes: &[u8]) -> String {
     hex(bytes).replace(' ', "")
+}
+
+#[test]
+fn stats_count_each_packet_under_its_path() -> Result<()> {
+    require_root!();
+    let line = Line::start()?;
+    line.send(&datagram(Ip::new(A6, "2001:db8:7::1").vtn(100)))?;
+    (0..20).try_for_each(|_| line.exchange(&datagram(ipv6().vtn(100)), &line.b).map(drop))?;
+
+    let paths = wait_for("the paths to add up to the verdicts", PATIENCE, || {
+        let Stats { verdicts, paths, .. } = serde_json::from_value(line.router.stats()?)?;
+        Ok((paths.fast + paths.slow == verdicts.values().map(|count| count.packets).sum::<u64>()).then_some(paths))
+    })?;
+    assert!(paths.fast > 0 && paths.punted(Punt::Dropped) == 1, "{paths:?}");
+    assert_eq!(Punt::ALL.iter().map(|punt| paths.punts[punt.name()]).sum::<u64>(), paths.slow);
+    let text = line.router.output(&["stats"])?;
+    assert_says(&text, &[&format!("% on the fast path: {} fast", paths.fast), Punt::Dropped.meaning()]);
+    assert!(!text.contains(Punt::Headroom.meaning()), "{text}");
+    Ok(())
 }
 
 #[test]
@@ -34,7 +54,14 @@ fn explain_tells_what_the_wire_shows_and_moves_no_counter() -> Result<()> {
     let plain = ipv4().udp(49_152, 9, &[]);
     let described = explain(&format!("--src {A4} --dst 10.2.0.99"))?;
     let raw = explain(&format!("--hex {}", digits(&plain.frame(line.a.mac, line.b.mac))))?;
-    assert_eq!(explain("--dst 2001:db8:7::1 --vtn 100")?["verdict"], "no_route");
+    assert_eq!(way["path"] == "fast", way["punt"].is_null());
+    let lost = explain("--dst 2001:db8:7::1 --vtn 100")?;
+    assert_eq!(
+        ["verdict", "path", "punt", "punt_meaning"].map(|key| &lost[key]),
+        ["no_route", "slow", "dropped", Punt::Dropped.meaning()]
+    );
+    let text = line.router.output(&["explain", "--link=in0", "--dst=2001:db8:7::1", "--vtn=100"])?;
+    assert_says(&text, &[&format!("path      slow (dropped): {}", Punt::Dropped.meaning())]);
     assert_eq!(explain("--dst 2001:db8:2::1 --vtn 5 --strict")?["verdict"], "unknown_vtn");
     assert_eq!(explain("--dst 10.2.0.1 --labels 99,100")?["verdict"], "unknown_label");
     assert_eq!(explain("--dst 10.2.0.1 --protocol tcp --vlan 3")?["verdict"], "other_vlan");
@@ -180,6 +207,7 @@ fn top_shows_a_full_queue_at_its_guarantee() -> Result<()> {
         let number = |pointer| rates.pointer(pointer).and_then(Value::as_u64).unwrap_or(0);
         // Without the 24 bytes of overhead it would be 175,000.
         (190_000..210_000).contains(&number("/queues/2/sent_bits"))
+            && number("/paths/fast") + number("/paths/slow") > number("/queues/2/sent_packets")
             && ["/queues/2/dropped_packets", "/queues/2/backlog/bytes", "/drops/queue_full"]
                 .into_iter()
                 .all(|it| number(it) > 0)

@@ -11,7 +11,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use vtn_model::{Flavor, Intent, QueueKey, Rate, Target, UnknownVtn};
-use vtn_router::{Fate, Host, Verdict};
+use vtn_router::{Fate, Host, Punt, Verdict};
 use vtn_tests::frames::hex;
 use vtn_tests::model::{Prediction, predict, rates};
 use vtn_tests::require_root;
@@ -40,13 +40,13 @@ fn seeds() -> Range<u64> {
     range.expect("VTN_SEEDS is a range, such as 1000..2000")
 }
 
-/// Runs a frame, and returns the prediction that came true for this intent and host, or what differs.
+/// Runs a frame, and returns the prediction that came true for this intent and host with the punt, or what differs.
 fn compare(
     bench: &mut Bench,
     (intent, host): (&Intent, &Host),
     link: &str,
     frame: &[u8],
-) -> Result<Prediction, String> {
+) -> Result<(Prediction, Option<Punt>), String> {
     bench.wait(PAUSE);
     let outcome = bench.run(link, frame);
     let mut allowed = predict(intent, host, link, frame);
@@ -60,7 +60,7 @@ fn compare(
             && prediction.allows(outcome.frame.as_deref())
     };
     if let Some(index) = allowed.iter().position(came_true) {
-        return Ok(allowed.swap_remove(index));
+        return Ok((allowed.swap_remove(index), outcome.punt));
     }
     let mut message = format!("on {link}, {} bytes: {}", frame.len(), hex(&frame[..frame.len().min(260)]));
     for Prediction { verdict, vtn, egress, frame, steps, .. } in &allowed {
@@ -88,9 +88,9 @@ fn compare_many(bench: &mut Bench, random: &mut Random, reached: &mut BTreeMap<&
     for _ in 0..FRAMES {
         let (link, frame) = random.frame(&intent, &host);
         match compare(bench, (&intent, &host), link, &frame) {
-            Ok(Prediction { verdict, vtn, egress, frame: out, steps, .. }) => {
+            Ok((Prediction { verdict, vtn, egress, frame: out, steps, .. }, punt)) => {
                 let queue = egress.zip(out).map(|((link, _), out)| (bench.queue(&link, vtn), out.len()));
-                Tally { link, length: frame.len(), verdict, vtn, queue }.add_to(&mut stats);
+                Tally { link, length: frame.len(), verdict, vtn, punt, queue }.add_to(&mut stats);
                 // A behaviour counts only where its result can be seen.
                 for name in steps.into_iter().filter(|_| queue.is_some()).chain([verdict.name()]) {
                     *reached.entry(name).or_default() += 1;
@@ -194,7 +194,8 @@ fn the_trie_agrees_with_a_linear_search() {
         for prefix in touched {
             for destination in [prefix.network(), prefix.broadcast(), random.around(prefix)] {
                 let frame = packets::probe(destination, &host);
-                let prediction = compare(&mut bench, (&intent, &host), "core0", &frame);
+                let prediction =
+                    compare(&mut bench, (&intent, &host), "core0", &frame).map(|(prediction, _)| prediction);
                 let prediction = prediction.unwrap_or_else(|failure| panic!("round {round}, {prefix}, {failure}"));
                 found.extend(prediction.egress.and(prediction.frame).map(|frame| frame[14..17].to_vec()));
             }

@@ -128,13 +128,13 @@ fn budget(rig: &mut Rig) {
     let (packet, mut stats) = (costing(1000, 64, 0), rig.bench.simulator().stats());
     let (vtn, length) = (VtnId(300), packet.bytes.len() + 14);
     let queue = Some((rig.bench.queue("core2", vtn), length));
-    let verdicts: Vec<_> = (0..4000).map(|_| rig.send("core0", &packet).verdict).collect();
-    for &verdict in &verdicts {
-        Tally { link: "core0", length, verdict, vtn, queue }.add_to(&mut stats);
+    let outcomes: Vec<_> = (0..4000).map(|_| rig.send("core0", &packet)).collect();
+    for outcome in &outcomes {
+        Tally { link: "core0", length, verdict: outcome.verdict, vtn, punt: outcome.punt, queue }.add_to(&mut stats);
     }
     assert_eq!(miscounted(&stats, &rig.bench.simulator().stats()), None);
     let [direct, queued, refused] =
-        [Direct, Queued, OverBudget].map(|one| verdicts.iter().filter(|&&v| v == one).count());
+        [Direct, Queued, OverBudget].map(|one| outcomes.iter().filter(|it| it.verdict == one).count());
     assert!((1960..=2020).contains(&(direct + queued)), "{direct} and {queued} packets left in two seconds");
     assert!((1..=200).contains(&queued) && refused > 0, "{queued} waited and {refused} were over the budget");
 }

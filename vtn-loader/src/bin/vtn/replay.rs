@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use vtn_model::{Escaped, Mac};
 use vtn_pcap::{DataLink, Frame, Reader};
 use vtn_router::{
-    Simulator, Verdict,
+    Punt, Simulator, Verdict,
     simulator::{MAX_FRAME, MIN_FRAME, Outcome},
     stats::Stats,
 };
@@ -179,6 +179,7 @@ impl Replay<'_> {
                 "frame": self.frames, "bytes": length, "vtn": outcome.vtn, "verdict": outcome.verdict.name(),
                 "fate": stats::fate(outcome.verdict), "device": outcome.device,
                 "bytes_out": outcome.device.as_ref().and(outcome.frame.as_ref()).map(Vec::len),
+                "path": stats::path(outcome.punt), "punt": outcome.punt.map(Punt::name),
             }),
         }
     }
@@ -189,11 +190,13 @@ impl Replay<'_> {
             let summary = json!({
                 "frames": self.frames, "skipped": self.skipped.values().sum::<u64>(), "padded": self.padded,
                 "verdicts": counters.verdicts, "vtns": counters.vtns, "queues": counters.queues,
+                "paths": counters.paths,
             });
             writeln!(out, "\n],{}", &summary.to_string()[1..])?;
         } else {
             writeln!(out, "{}{}", if self.args.quiet { "" } else { "\n" }, counted(self.frames, "frame"))?;
             stats::verdicts(out, |verdict| counters.verdict(verdict))?;
+            stats::paths(out, &counters.paths)?;
         }
         out.flush()?;
         for (why, count) in &self.skipped {

@@ -8,7 +8,7 @@ use anyhow::Result;
 use ipnet::IpNet;
 use serde_json::json;
 use vtn_model::{Escaped, Intent, Key, Label, Mac, Object, Target, Time};
-use vtn_router::{Fate, Simulator, Verdict, View, plan::QueuePlan, simulator::Outcome};
+use vtn_router::{Fate, Punt, Simulator, Verdict, View, plan::QueuePlan, simulator::Outcome};
 
 use crate::{
     Global, file,
@@ -20,7 +20,7 @@ use crate::{
 /// The bytes of the frame that are dumped; JSON has all.
 const DUMPED: usize = 256;
 
-/// Show one packet's way: its VTN, policy, route, next hop, queue and verdict, and the bytes that leave
+/// Show one packet's way: its VTN, policy, route, next hop, queue, path and verdict, and the bytes that leave
 ///
 /// The real program runs on a copy of the tables, so no counter moves and the queues are idle.
 #[derive(clap::Args)]
@@ -125,6 +125,9 @@ impl Journey<'_> {
             "route": fields(self.route()),
             "next_hop": outcome.device.as_ref().map(next_hop),
             "queue": self.queue.map(queue),
+            "path": stats::path(outcome.punt),
+            "punt": outcome.punt.map(Punt::name),
+            "punt_meaning": outcome.punt.map(Punt::meaning),
             "verdict": outcome.verdict.name(),
             "fate": stats::fate(outcome.verdict),
             "frame_out": outcome.frame.as_deref().map(hex),
@@ -153,6 +156,8 @@ impl Journey<'_> {
         if let Some(QueuePlan { link, vtns, rate, ceil, delay, .. }) = self.queue {
             line("queue", format!("{} on {link}: rate {rate}, ceil {ceil}, delay {}", queue_name(vtns), Time(*delay)))?;
         }
+        let reason = outcome.punt.map(|punt| format!(" ({}): {}", punt.name(), punt.meaning()));
+        line("path", format!("{}{}", stats::path(outcome.punt), maybe(reason)))?;
         let (verdict, fate) = (outcome.verdict, stats::fate(outcome.verdict).replace('_', " "));
         line("verdict", format!("{} ({fate}): {}", verdict.name(), verdict.meaning()))?;
 

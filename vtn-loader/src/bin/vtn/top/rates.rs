@@ -7,7 +7,7 @@ use serde::Serialize;
 use vtn_model::{Name, VtnId};
 use vtn_router::{
     Fate, Verdict, View,
-    stats::{Count, QueueStats, Stats},
+    stats::{Count, PathStats, QueueStats, Stats},
 };
 
 use crate::output::queue_name;
@@ -19,6 +19,8 @@ pub struct Rates {
     pub queues: Vec<Queue>,
     /// Packets a second by verdict, of the dropping verdicts that occurred.
     pub drops: BTreeMap<&'static str, u64>,
+    /// Packets a second by the program that handled them.
+    pub paths: PathStats,
 }
 
 /// Rates are a second. Bits include the link's overhead, as the guarantee does.
@@ -76,10 +78,12 @@ impl Meter {
         };
         let drops = Verdict::ALL.iter().filter(|verdict| verdict.fate() == Fate::Dropped);
         let drops = drops.map(|&it| (it.name(), rate(now.verdict(it).packets, before.verdict(it).packets)));
+        let punted = |punt| rate(now.paths.punted(punt), before.paths.punted(punt));
         Ok(Rates {
             seconds,
             queues: now.queues.iter().map(queue).collect(),
             drops: drops.filter(|&(_, rate)| rate != 0).collect(),
+            paths: PathStats::new(rate(now.paths.fast, before.paths.fast), punted),
         })
     }
 

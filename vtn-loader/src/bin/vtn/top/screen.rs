@@ -17,7 +17,11 @@ use ratatui::{
 use vtn_model::Escaped;
 
 use super::rates::{Meter, Queue, Rates, scaled};
-use crate::{interrupt::Interrupt, output::joined};
+use crate::{
+    interrupt::Interrupt,
+    output::{joined, maybe},
+    stats::fast_share,
+};
 
 /// How soon the first rates are shown, and a signal is noticed.
 const TICK: Duration = Duration::from_millis(200);
@@ -89,7 +93,9 @@ impl Screen<'_> {
 
         let total = |part: fn(&Queue) -> u64| scaled(queues.iter().map(|queue| part(queue)).sum());
         let (bits, packets) = (total(|queue| queue.sent_bits), total(|queue| queue.sent_packets));
-        frame.render_widget(format!("vtn {}: sending {bits}bit/s, {packets} packets/s", self.instance).bold(), title);
+        let share = maybe(fast_share(&self.rates.paths).map(|share| format!("; {share}")));
+        let summary = format!("vtn {}: sending {bits}bit/s, {packets} packets/s{share}", self.instance);
+        frame.render_widget(summary.bold(), title);
         let reasons = joined(self.rates.drops.iter().map(|(name, &rate)| format!("{name} {}/s", scaled(rate))), ", ");
         let reasons = if reasons.is_empty() { "no drops".into() } else { format!("dropping: {reasons}").red() };
         frame.render_widget(reasons, drops);
