@@ -8,8 +8,21 @@
 //! the map `NAME` before the programs are loaded.
 //!
 //! The element of a table that is sized at load time is itself an array. The object declares it with a length from
-//! here, which no other type has, and the loader replaces that. Cells and actions come in powers of two, and the loader
-//! likewise replaces the masks of their indices: each is an `&=` of a length from here, less one.
+//! here, and the loader replaces that in the BTF of the map's value. BTF states each type once, so nothing else may be
+//! an array of the same element and length.
+//!
+//! Cells and actions come in powers of two, and the loader also replaces the masks of their indices. Each is an `&=` of
+//! a length from here, less one, and has a relocation in the section [`masks_section!`](crate::masks_section). The
+//! operand tells the loader which table it is for, so the lengths must differ.
+
+/// The name of the ELF section that holds the 64-bit address of each mask instruction. It is a macro because `asm!`
+/// takes only literals.
+#[macro_export]
+macro_rules! masks_section {
+    () => {
+        ".vtn.masks"
+    };
+}
 
 /// The names of these maps.
 pub const MAPS: [&str; 5] = ["directory", "shared", "cells", "actions", "labels"];

@@ -89,9 +89,21 @@ macro_rules! shared {
 /// `start` must give the address of an array of `T` that is declared with this length.
 #[inline(always)]
 unsafe fn wrapped<T, const LENGTH: usize>(start: fn() -> usize, mut index: usize) -> &'static T {
-    // The loader finds this instruction by its operand, and puts the real mask there.
+    // The loader puts the real mask into each instruction that this section lists. The entry is in the same block as
+    // the instruction, so the compiler copies, merges or removes the two together.
     // SAFETY: it changes only its register.
-    unsafe { asm!("{} &= {}", inout(reg) index, const LENGTH - 1, options(pure, nomem, nostack)) };
+    unsafe {
+        asm!(
+            "2:",
+            "{index} &= {mask}",
+            concat!(".pushsection ", vtn_common::masks_section!(), ", \"\", @progbits"),
+            ".quad 2b",
+            ".popsection",
+            index = inout(reg) index,
+            mask = const LENGTH - 1,
+            options(pure, nomem, nostack),
+        );
+    }
     // SAFETY: the caller's promise, and the mask.
     unsafe { &*core::ptr::with_exposed_provenance::<T>(start()).add(index) }
 }

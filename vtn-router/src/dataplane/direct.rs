@@ -1,5 +1,9 @@
 //! The loader's part in reaching maps without a lookup, which [`vtn_common::direct`] describes.
 
+mod places;
+#[cfg(test)]
+mod tests;
+
 use std::os::fd::{AsRawFd, BorrowedFd};
 
 use nix::errno::Errno;
@@ -7,58 +11,52 @@ use vtn_common::direct::{ACTIONS, CELLS, LABELS, LINES, WORDS};
 
 use crate::{Error, Result, fib::Capacity};
 
-/// The `info` word of a BTF array. It follows the name, and the size, two types and the length follow it.
-const BTF_ARRAY: u32 = 3 << 24;
 /// The opcode of `&=` with a constant, on a whole register.
 const AND: u64 = 0x57;
 /// The bits of an instruction that name the register that it changes.
 const REGISTER: u64 = 0x0f00;
 
-/// A copy of the object whose tables have this capacity.
-pub fn resized(object: &[u8], Capacity { cells, actions, labels }: Capacity) -> Result<Vec<u64>> {
+/// A copy of the object whose tables have this capacity. Only places that the object itself names are changed.
+pub fn resized(object: &[u8], capacity: Capacity) -> Result<Vec<u64>> {
     let mut copy = vec![0_u64; object.len().div_ceil(8)];
-    bytemuck::cast_slice_mut(&mut copy)[..object.len()].copy_from_slice(object);
-    set_masks(&mut copy, &[(CELLS, cells), (WORDS, 4 * cells), (LINES, cells / 4), (ACTIONS, actions)])?;
-    set_lengths(bytemuck::cast_slice_mut(&mut copy), &[(CELLS, cells), (ACTIONS, actions), (LABELS, labels)])?;
+    let bytes = &mut bytemuck::cast_slice_mut(&mut copy)[..object.len()];
+    bytes.copy_from_slice(object);
+    resize(bytes, capacity).map_err(|cause| Error::Bpf { action: "use the embedded BPF object", cause })?;
     Ok(copy)
 }
 
-fn unexpected(cause: String) -> Error {
-    Error::Bpf { action: "use the embedded BPF object", cause }
-}
-
-/// Gives the masks for the first of these lengths the second.
-fn set_masks(object: &mut [u64], lengths: &[(usize, u32)]) -> Result<()> {
-    let mask = |length: u64| (length - 1) << 32 | AND;
-    let mut found = vec![false; lengths.len()];
-    for instruction in object.iter_mut().filter(|word| **word & 0xff == AND) {
-        if let Some(which) = lengths.iter().position(|&(declared, _)| *instruction & !REGISTER == mask(declared as u64))
-        {
-            *instruction = *instruction & REGISTER | mask(lengths[which].1.into());
-            found[which] = true;
-        }
+fn resize(object: &mut [u8], Capacity { cells, actions, labels }: Capacity) -> Result<(), String> {
+    let masked = [(CELLS, cells), (WORDS, 4 * cells), (LINES, cells / 4), (ACTIONS, actions)];
+    for at in places::masks(object)? {
+        set_mask(object, at, &masked).ok_or_else(|| format!("the instruction at byte {at} is not a table's mask"))?;
     }
-    let missing = found.iter().position(|found| !found);
-    missing.map_or(Ok(()), |which| Err(unexpected(format!("it has no mask for the length {}", lengths[which].0))))
-}
-
-/// Gives the BTF arrays with the first of these lengths the second.
-fn set_lengths(words: &mut [u32], lengths: &[(usize, u32)]) -> Result<()> {
-    let mut places = vec![Vec::new(); lengths.len()];
-    for (at, record) in words.windows(6).enumerate() {
-        if let [0, BTF_ARRAY, 0, _, _, length] = *record
-            && let Some(which) = lengths.iter().position(|&(declared, _)| declared == length as usize)
-        {
-            places[which].push(at + 5);
-        }
-    }
-    for (places, &(declared, length)) in places.iter().zip(lengths) {
-        let [at] = places[..] else {
-            return Err(unexpected(format!("it has {} array types of length {declared}, and not one", places.len())));
-        };
-        words[at] = length;
+    for (map, declared, length) in [("cells", CELLS, cells), ("actions", ACTIONS, actions), ("labels", LABELS, labels)]
+    {
+        let at = places::value_length(object, map)?;
+        set_length(object, at, declared, length)
+            .ok_or_else(|| format!("the map {map} is not declared with the length {declared}"))?;
     }
     Ok(())
+}
+
+/// The instruction that wraps an index at a length, without its register.
+fn mask(length: u64) -> u64 {
+    (length - 1) << 32 | AND
+}
+
+/// If the instruction is the mask for the first of a pair of lengths, makes it that for the second.
+fn set_mask(object: &mut [u8], at: usize, lengths: &[(usize, u32)]) -> Option<()> {
+    let bytes = object.get_mut(at..)?.first_chunk_mut()?;
+    let instruction = u64::from_le_bytes(*bytes);
+    let &(_, length) = lengths.iter().find(|&&(declared, _)| instruction & !REGISTER == mask(declared as u64))?;
+    *bytes = (instruction & REGISTER | mask(length.into())).to_le_bytes();
+    Some(())
+}
+
+/// Replaces a BTF array's length, if it is the declared one.
+fn set_length(object: &mut [u8], at: usize, declared: usize, length: u32) -> Option<()> {
+    let bytes = object.get_mut(at..)?.first_chunk_mut()?;
+    (u32::from_le_bytes(*bytes) as usize == declared).then(|| *bytes = length.to_le_bytes())
 }
 
 /// Makes the stand-in's descriptor, which is in the code already, one of the map.

@@ -1,4 +1,4 @@
-//! Offsets and constants of the running kernel, from its BTF (Documentation/bpf/btf.rst).
+//! Reads the BTF of the running kernel or of a BPF object (Documentation/bpf/btf.rst).
 
 use std::fs;
 
@@ -11,13 +11,19 @@ use super::{
 
 const PATH: &str = "/sys/kernel/btf/vmlinux";
 const MAGIC: u16 = 0xeb9f;
+const PTR: u32 = 2;
+const ARRAY: u32 = 3;
 const STRUCT: u32 = 4;
 const UNION: u32 = 5;
 const ENUM: u32 = 6;
+const TYPEDEF: u32 = 8;
+const RESTRICT: u32 = 11;
+const VAR: u32 = 14;
+const DATASEC: u32 = 15;
 /// The bytes of `struct btf_type`.
 const HEAD: usize = 12;
 
-/// The kernel's types.
+/// The types of the kernel or of an object.
 pub struct Btf {
     bytes: Vec<u8>,
     strings: usize,
@@ -33,11 +39,11 @@ fn kind(info: u32) -> u32 {
 fn tail(info: u32) -> Option<usize> {
     let count = info as usize & 0xffff;
     Some(match kind(info) {
-        2 | 7..=12 | 16 | 18 => 0,
-        1 | 14 | 17 => 4,
-        3 => 12,
+        PTR | 7..=12 | 16 | 18 => 0,
+        1 | VAR | 17 => 4,
+        ARRAY => 12,
         ENUM | 13 => 8 * count,
-        STRUCT | UNION | 15 | 19 => 12 * count,
+        STRUCT | UNION | DATASEC | 19 => 12 * count,
         _ => return None,
     })
 }
@@ -48,7 +54,7 @@ impl Btf {
         Self::parse(fs::read(PATH).doing(&action)?).ok_or(Errno::EINVAL).doing(action)
     }
 
-    fn parse(bytes: Vec<u8>) -> Option<Self> {
+    pub fn parse(bytes: Vec<u8>) -> Option<Self> {
         (read::<u16>(&bytes, 0)? == MAGIC).then_some(())?;
         let [header, start, length, strings] = read::<[u32; 4]>(&bytes, 4)?.map(|word| word as usize);
         let (mut at, mut types) = (header + start, Vec::new());
@@ -69,6 +75,25 @@ impl Btf {
         self.types.iter().copied().find(|&at| read(&self.bytes, at).is_some_and(matches))
     }
 
+    /// Where the type with this id starts. The id 0 is `void`, which is nowhere.
+    fn start(&self, id: u32) -> Option<usize> {
+        self.types.get((id as usize).checked_sub(1)?).copied()
+    }
+
+    /// Where a type starts that is of this kind, behind any typedefs and qualifiers.
+    fn resolve(&self, mut id: u32, wanted: u32) -> Option<usize> {
+        // Only a circle is longer.
+        for _ in &self.types {
+            let at = self.start(id)?;
+            let [_, info, next] = read::<[u32; 3]>(&self.bytes, at)?;
+            match kind(info) {
+                TYPEDEF..=RESTRICT => id = next,
+                found => return (found == wanted).then_some(at),
+            }
+        }
+        None
+    }
+
     /// The members of a type, of so many words each, if it is of one of these kinds.
     fn members<const WORDS: usize>(&self, at: usize, kinds: &[u32]) -> impl Iterator<Item = [u32; WORDS]> {
         let info = read(&self.bytes, at + 4).filter(|&info| kinds.contains(&kind(info))).unwrap_or(0);
@@ -85,7 +110,7 @@ impl Btf {
             // The high byte is the width of a bit field.
             let offset = u64::from(bits & 0xff_ffff) / 8;
             match name {
-                0 => Some(offset + self.offset_in(*self.types.get((id as usize).checked_sub(1)?)?, field)?),
+                0 => Some(offset + self.offset_in(self.start(id)?, field)?),
                 _ => self.is_named(name, field).then_some(offset),
             }
         })
@@ -95,5 +120,18 @@ impl Btf {
     pub fn constant(&self, enumeration: &str, name: &str) -> Option<u64> {
         let mut constants = self.members(self.find(ENUM, enumeration)?, &[ENUM]);
         constants.find_map(|[offset, value]| self.is_named(offset, name).then_some(value.into()))
+    }
+
+    /// Where the BTF has the length of a map's value, if that is an array.
+    pub fn place_of_value_length(&self, map: &str) -> Option<usize> {
+        let head = |id, kind| read::<[u32; 3]>(&self.bytes, self.resolve(id, kind)?);
+        let mut variables =
+            self.members(self.find(DATASEC, ".maps")?, &[DATASEC]).filter_map(|[id, _, _]| head(id, VAR));
+        let [_, _, definition] = variables.find(|&[name, ..]| self.is_named(name, map))?;
+        let mut fields = self.members::<3>(self.resolve(definition, STRUCT)?, &[STRUCT]);
+        let [_, pointer, _] = fields.find(|&[name, ..]| self.is_named(name, "value"))?;
+        let [_, _, value] = head(pointer, PTR)?;
+        // In `struct btf_array` it follows the types of the element and of the index.
+        Some(self.resolve(value, ARRAY)? + HEAD + 8)
     }
 }
