@@ -1,28 +1,35 @@
 //! The far end of the closed loop: counts a frame, undoes what the router did, and sends it round again.
 
 use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_TX};
-use aya_ebpf::helpers::{bpf_xdp_adjust_head, bpf_xdp_load_bytes};
+use aya_ebpf::helpers::{bpf_xdp_adjust_head, bpf_xdp_adjust_tail, bpf_xdp_load_bytes, bpf_xdp_store_bytes};
 use aya_ebpf::macros::{map, xdp};
 use aya_ebpf::{maps::Array, programs::XdpContext};
 
 use crate::forward::EGRESS;
 use crate::frame::{ETHERNET, Head, length, load, now};
-use crate::layout::{BUCKETS, FRAME_WORDS, HEAD_WORDS, Outcome, Plan, Run, Shape, Window};
+use crate::layout::{BUCKETS, FRAME_WORDS, HEAD_WORDS, MIX_HEAD, Outcome, PACE_BATCH, Plan, Run, Shape, TAG_LEN, Window};
 use crate::sink::bucket;
+
+/// A paced loop may catch up by this many batches, which is more than it holds: a router's own bursts are not slowed.
+const PACE_CREDIT: u64 = 16;
+/// The verifier needs a bound on the wait for a batch. This many readings of the clock take ten microseconds or so.
+const PACE_READINGS: u32 = 400;
 
 #[unsafe(no_mangle)]
 static PLAN: Plan = Plan {
     hairpin: 0,
     timed: 0,
     absorbs: 0,
+    mixes: 0,
+    batch_ns: 0,
     growth: 0,
     restore: 0,
     span: 0,
     shapes: 0,
     variants: 0,
     tag: 0,
-    sent_window: 0,
-    expected_window: 0,
+    window: 0,
+    free: [0; HEAD_WORDS],
 };
 
 #[map]
@@ -38,9 +45,9 @@ static OUTCOMES: Array<Outcome> = Array::with_max_entries(1, 0);
 static DELAYS: Array<[u64; BUCKETS]> = Array::with_max_entries(1, 0);
 
 macro_rules! plan {
-    ($field:ident) => {
+    ($($field:tt)+) => {
         // SAFETY: a read of a static. It is volatile because the loader replaces the value.
-        unsafe { (&raw const PLAN.$field).read_volatile() }
+        unsafe { (&raw const PLAN.$($field)+).read_volatile() }
     };
 }
 
@@ -56,7 +63,7 @@ fn go_round(ctx: &XdpContext) -> Option<u32> {
     if Head::new(ctx, ETHERNET)?.get::<u8>(0) & 1 == 1 {
         return None;
     }
-    // SAFETY: a veth has one receive queue, so one CPU at a time runs this program.
+    // SAFETY: a veth has one receive queue, and several sinks share a CPU, so one CPU at a time runs this program.
     let run = unsafe { &mut *RUN.get_ptr_mut(0)? };
     if plan!(timed) != 0 {
         record_delay(run)?;
@@ -70,7 +77,14 @@ fn go_round(ctx: &XdpContext) -> Option<u32> {
     if plan!(absorbs) != 0 {
         return None;
     }
-    restore(ctx, run)?;
+    if plan!(mixes) == 0 {
+        restore(ctx, run)?;
+    } else {
+        reshape(ctx, run)?;
+    }
+    if plan!(batch_ns) != 0 && run.frames % PACE_BATCH == 0 {
+        await_batch(run);
+    }
     if plan!(timed) != 0 {
         run.sent_ns = now();
     }
@@ -91,6 +105,19 @@ fn record_delay(run: &mut Run) -> Option<()> {
         *unsafe { &mut *DELAYS.get_ptr_mut(0)? }.get_mut(bucket(delay as u32))? += 1;
     }
     Some(())
+}
+
+#[inline(always)]
+fn await_batch(run: &mut Run) {
+    let batch_ns = u64::from(plan!(batch_ns));
+    let mut time = now();
+    run.due_ns = run.due_ns.max(time.wrapping_sub(PACE_CREDIT * batch_ns)) + batch_ns;
+    for _ in 0..PACE_READINGS {
+        if time >= run.due_ns {
+            break;
+        }
+        time = now();
+    }
 }
 
 /// Gives `None` to take the frame out of the loop. The countdown then stays at 0, so all others follow.
@@ -118,32 +145,71 @@ fn inspect(ctx: &XdpContext, run: &mut Run) -> Option<()> {
     None
 }
 
+/// A length of 1 to `most` bytes, in a form that shows the verifier as much.
+#[inline(always)]
+fn bounded(len: u64, most: usize) -> Option<u32> {
+    let less_one = core::hint::black_box(len.wrapping_sub(1)) & 0x7ff;
+    (less_one < most as u64).then_some(less_one as u32 + 1)
+}
+
 #[inline(always)]
 fn compare(ctx: &XdpContext, len: u64, run: &mut Run) -> Option<()> {
-    // The mask and the addition show the verifier a size that is neither 0 nor beyond the buffer.
-    let size = core::hint::black_box(len.wrapping_sub(1)) & 0x7ff;
-    if size >= 8 * FRAME_WORDS as u64 {
-        return None;
+    for word in &mut run.seen {
+        // SAFETY: a reference is valid to write. Volatile, or rustc would call a `memset` that goes by bytes.
+        unsafe { core::ptr::from_mut(word).write_volatile(0) };
     }
+    let seen = run.seen.as_mut_ptr();
     // SAFETY: `seen` has room for that many bytes.
-    unsafe { bpf_xdp_load_bytes(ctx.ctx, 0, run.seen.as_mut_ptr().cast(), size as u32 + 1) };
+    unsafe { bpf_xdp_load_bytes(ctx.ctx, 0, seen.cast(), bounded(len, 8 * FRAME_WORDS)?) };
 
-    let tag = u32::from_ne_bytes(load(ctx, plan!(tag).wrapping_add_signed(plan!(growth)))?);
-    let shape = SHAPES.get_ptr_mut(if plan!(shapes) > 1 { tag } else { 0 })?;
+    let fixed = plan!(tag).wrapping_add_signed(plan!(growth));
+    let offset = if plan!(mixes) == 0 { fixed.into() } else { len.wrapping_sub(TAG_LEN as u64) };
+    let offset = bounded(offset, 8 * FRAME_WORDS - TAG_LEN)?;
+    let tag = u32::from_ne_bytes(load(ctx, offset)?);
+    // SAFETY: the tag ends within `seen`.
+    unsafe { seen.byte_add(offset as usize).cast::<[u8; TAG_LEN]>().write_volatile([0; TAG_LEN]) };
+    run.seen_tag = tag.into();
+
     // SAFETY: one CPU at a time, as for `RUN`.
-    let shape = unsafe { &mut *shape };
-    if plan!(variants) > 0 {
-        let outcome = OUTCOMES.get(tag)?;
-        let offset = plan!(expected_window) as usize;
-        // SAFETY: the verifier knows the offset, and checks bounds and alignment.
-        unsafe { shape.expected.as_mut_ptr().byte_add(offset).cast::<Window>().write_volatile(outcome.window) };
-        shape.expected[0] = outcome.first_word;
+    let outcome = unsafe { &mut *OUTCOMES.get_ptr_mut(tag)? };
+    if outcome.compared == 0 {
+        outcome.compared = 1;
+        run.newly_compared += 1;
+        if outcome.multipath != 0 {
+            const END_OF_MACS: u64 = u64::from_ne_bytes([0xff, 0xff, 0xff, 0xff, 0, 0, 0, 0]);
+            outcome.head[0] = run.seen[0];
+            outcome.head[1] = outcome.head[1] & !END_OF_MACS | run.seen[1] & END_OF_MACS;
+        }
     }
-    let mut difference = len ^ shape.expected_len;
-    for word in 0..FRAME_WORDS {
-        difference |= (run.seen[word] ^ shape.expected[word]) & shape.compared[word];
+    let mut difference = len ^ outcome.len;
+    for word in 0..HEAD_WORDS {
+        difference |= (run.seen[word] ^ outcome.head[word]) & !plan!(free[word]);
+    }
+    for word in HEAD_WORDS..FRAME_WORDS {
+        difference |= run.seen[word];
     }
     (difference == 0).then_some(())
+}
+
+/// Makes a frame of a mix into a random other one, which starts at the same place in its buffer, as behind a NIC.
+#[inline(always)]
+fn reshape(ctx: &XdpContext, run: &mut Run) -> Option<()> {
+    let tag = u32::from_ne_bytes(load(ctx, (length(ctx) as u32).wrapping_sub(TAG_LEN as u32))?);
+    let old = SHAPES.get(tag)?;
+    // Knuth's linear congruential generator for MMIX, of which the high half is used.
+    run.cursor = run.cursor.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+    let tag = old.first_successor + (((run.cursor >> 32) * u64::from(old.successors)) >> 32) as u32;
+    let new = SHAPES.get(tag)?;
+    let head_len = bounded(u64::from(new.len).min(MIX_HEAD as u64), MIX_HEAD)?;
+    let tag_offset = new.len.wrapping_sub(TAG_LEN as u32);
+    // SAFETY: no pointer into the frame lives across the calls, and the helpers only read what they are given.
+    let failed = unsafe {
+        bpf_xdp_adjust_head(ctx.ctx, old.growth)
+            | bpf_xdp_adjust_tail(ctx.ctx, new.len.wrapping_sub(old.len).cast_signed())
+            | bpf_xdp_store_bytes(ctx.ctx, 0, new.head.as_ptr().cast_mut().cast(), head_len)
+            | bpf_xdp_store_bytes(ctx.ctx, tag_offset, (&raw const tag).cast_mut().cast(), TAG_LEN as u32)
+    };
+    (failed == 0).then_some(())
 }
 
 #[inline(always)]
@@ -162,7 +228,7 @@ fn restore(ctx: &XdpContext, run: &mut Run) -> Option<()> {
         ($shape:ident: $($word:literal)*) => {
             const { assert!([$($word),*].len() == HEAD_WORDS) };
             $(if wanted & 1 << $word != 0 {
-                head.set(8 * $word, $shape.sent[$word]);
+                head.set(8 * $word, $shape.head[$word]);
             })*
         };
     }
@@ -173,10 +239,10 @@ fn restore(ctx: &XdpContext, run: &mut Run) -> Option<()> {
 
     let variants = plan!(variants);
     if variants > 0 {
-        let index = run.next_variant as u32;
-        run.next_variant = if index + 1 < variants { u64::from(index) + 1 } else { 0 };
+        let index = run.cursor as u32;
+        run.cursor = if index + 1 < variants { u64::from(index) + 1 } else { 0 };
         let window = WINDOWS.get(index)?;
-        let offset = plan!(sent_window) as usize;
+        let offset = plan!(window) as usize;
         head.set(offset, window[0]);
         head.set(offset + 8, window[1]);
         head.set(tag, index);

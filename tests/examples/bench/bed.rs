@@ -6,15 +6,17 @@
 //! ```
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use anyhow::Result;
 use vtn_tests::xdp::{Exchange, Program, Reflector, Role};
 use vtn_tests::{Namespace, Port, Router, veth};
 
+use crate::bundle::Bundle;
 use crate::cases::{Case, Contestant, Method};
 use crate::cpus::Cpus;
 use crate::peers::{self, Peer};
-use crate::workloads::{EGRESS, INGRESS, Workload, neighbour};
+use crate::workloads::{Device, EGRESS, INGRESS, Workload, neighbour};
 
 pub struct Bed {
     pub reflector: Reflector,
@@ -25,6 +27,8 @@ pub struct Bed {
     pub source: Port,
     pub ingress: Port,
     pub sink: Port,
+    /// Those that went through the router before this reflector was attached.
+    pub earlier_frames: u64,
     pub cpus: Cpus,
     /// The workload's first and last.
     pub exchanges: [Exchange; 2],
@@ -32,7 +36,7 @@ pub struct Bed {
 
 impl Bed {
     pub fn build(case: &Case, cpus: Cpus) -> Result<Self> {
-        let workload = (case.workload)();
+        let mut workload = (case.workload)();
         let (inside, outside) = (Namespace::new("router")?, Namespace::new("reflector")?);
         outside.sysctl("net/ipv6/conf/default/disable_ipv6", "1")?;
         let (source, mut ingress) = veth((&outside, "source"), (&inside, "in0"))?;
@@ -47,7 +51,13 @@ impl Bed {
             Method::Delay => Role::Time,
             _ => Role::Absorb,
         };
-        let reflector = Reflector::attach_as(role, &sink, &source, &workload.script)?;
+        let mut reflector = Reflector::attach_as(role, &sink, &source, &workload.script)?;
+        if workload.devices.contains(&Device::Failed) {
+            let (link, peer) = veth((&inside, "failed0"), (&outside, "failed0"))?;
+            peer.set("down")?;
+            link.await_state(false, Duration::from_secs(5))?;
+        }
+        let bundle = workload.devices.contains(&Device::Bundle).then(|| Bundle::new(&inside, &outside)).transpose()?;
 
         let (mut vtn, mut poller, mut program) = (None, None, None);
         match case.contestant {
@@ -66,9 +76,14 @@ impl Bed {
             Contestant::XdpBench => peers::attach_xdp_bench(&ingress, &egress)?,
             Contestant::Testpmd => poller = Some(peers::testpmd(&ingress, &egress, cpus.router)?),
         }
+        let mut earlier_frames = 0;
+        if let Some(bundle) = bundle {
+            earlier_frames = bundle.keep_to_first_member(reflector, &mut workload.script, cpus.router)?;
+            reflector = Reflector::attach_as(role, &sink, &source, &workload.script)?;
+        }
         let all = &workload.script.exchanges;
         let exchanges = [0, all.len() - 1].map(|index| all[index].clone());
-        Ok(Self { reflector, vtn, poller, _program: program, source, ingress, sink, cpus, exchanges })
+        Ok(Self { reflector, vtn, poller, _program: program, source, ingress, sink, earlier_frames, cpus, exchanges })
     }
 }
 

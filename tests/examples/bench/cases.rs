@@ -3,7 +3,8 @@
 use anyhow::{Result, ensure};
 use serde::Serialize;
 
-use crate::workloads::{self as load, IMIX, SMALLEST, Workload};
+use self::Target::{AtLeast, Either, Unset};
+use crate::workloads::{self as load, IMIX, SMALLEST, Workload, edge, features};
 
 /// What forwards the frames.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -50,8 +51,18 @@ pub enum Method {
     TwoCpus,
 }
 
-/// A comparison with another case, and the least ratio that is good enough, if there is a target.
-pub type Against = (&'static str, Option<f64>);
+/// The least ratio to another case that is good enough.
+#[derive(Clone, Copy)]
+pub enum Target {
+    /// The ratio is only reported.
+    Unset,
+    AtLeast(f64),
+    /// It is enough that a case meets one of its targets of this kind.
+    Either(f64),
+}
+
+/// A comparison with another case.
+pub type Against = (&'static str, Target);
 
 /// One router with one workload.
 pub struct Case {
@@ -69,10 +80,12 @@ const PEERS: &str = "peers";
 
 #[rustfmt::skip]
 const TRANSIT: &[Against] = &[
-    ("fib", Some(2.5)), ("linux", Some(6.0)), ("floor", Some(0.75)), ("loop", None), ("swap", None),
-    ("xdp-bench", None), ("testpmd", None),
+    ("fib", AtLeast(2.5)), ("linux", AtLeast(6.0)), ("floor", AtLeast(0.75)), ("loop", Unset), ("swap", Unset),
+    ("xdp-bench", Unset), ("testpmd", Unset),
 ];
-const TWICE_FIB: &[Against] = &[("fib", Some(2.0))];
+const TWICE_FIB: &[Against] = &[("fib", AtLeast(2.0))];
+const MANY_POLICIES: &[Against] = &[("fib", AtLeast(2.2))];
+const FEATURE: &[Against] = &[("fib", AtLeast(2.5)), ("option", AtLeast(0.8))];
 
 /// Every case. Its columns are group, name, contestant, description, workload and comparisons.
 #[rustfmt::skip]
@@ -83,49 +96,66 @@ pub fn all() -> Vec<Case> {
     };
     let by = |method, case| Case { method, ..case };
     let delay = |name, router, about, load| by(Method::Delay, case("delay", name, router, about, load, &[]));
+    let feature = |name, about, workload| case("features", name, Vtn, about, workload, FEATURE);
     let smallest: fn() -> Workload = || load::option(SMALLEST);
     let swapped: fn() -> Workload = || load::option(SMALLEST).swapped();
     vec![
         case("baselines", "floor", Hairpin, "a bare redirect", || load::option(SMALLEST).untouched(), &[]),
         case("baselines", "loop", Redirect, "the same in the two-port loop of the other cases: the most that it carries",
-            || load::option(SMALLEST).untouched().restored(), &[("floor", None)]),
-        case("baselines", "swap", Swap, "a redirect that also swaps the MACs", swapped, &[("floor", None)]),
+            || load::option(SMALLEST).untouched().restored(), &[("floor", Unset)]),
+        case("baselines", "swap", Swap, "a redirect that also swaps the MACs", swapped, &[("floor", Unset)]),
         case("baselines", "fib", FibLookup, "bpf_fib_lookup, IPv6", smallest, &[]),
         case("baselines", "linux", Linux, "Linux forwarding, IPv6", smallest, &[]),
 
         case(PEERS, "xdp-bench", XdpBench, "xdp-bench redirect-map, which swaps the MACs", swapped,
-            &[("floor", None), ("loop", None), ("swap", None)]),
+            &[("floor", Unset), ("loop", Unset), ("swap", Unset)]),
         case(PEERS, "testpmd", Testpmd, "DPDK's testpmd on AF_XDP in copy mode, swapping the MACs", swapped,
-            &[("swap", None)]),
+            &[("swap", Unset)]),
 
         case("transit", "option", Vtn, "IPv6 with the VTN option", smallest, TRANSIT),
         case("transit", "mpls", Vtn, "an MPLS swap", load::mpls_swap, TRANSIT),
 
-        case("edge", "srv6-end", Vtn, "SRv6 End", load::srv6_end, TWICE_FIB),
-        case("edge", "encap", Vtn, "a policy adds an outer header and the option", load::encap, TWICE_FIB),
-        case("edge", "decap", Vtn, "End.DT6 removes them", load::decap, TWICE_FIB),
+        feature("ecmp", "the option, four equal next hops, 65,536 flows", || features::ecmp().alone()),
+        feature("ecmp-mpls", "a swap, four equal next hops, 65,536 flows", || features::ecmp_mpls().alone()),
+        feature("backup", "the option, by a backup next hop: the primary's link is down", || features::backup().alone()),
+        feature("vlan", "the option, from one VLAN to another", || features::vlan().alone()),
+        feature("push", "the option, by a route that pushes a label", || features::push().alone()),
+        feature("pop", "a penultimate hop pops the last label", || features::pop().alone()),
+        feature("mna", "a swap above a network action with an NRP selector", || features::network_action().alone()),
+        feature("psp", "SRv6 End removes the spent SRH", || features::psp().alone()),
+        feature("next-csid", "SRv6 End shifts compressed SIDs", || features::next_csid().alone()),
+        feature("member", "the option, hashed over a bundle's two members: the flows that take the first", || features::member().alone()),
 
-        case("tables", "ipv6", Vtn, "plain IPv6, one route", load::plain_ipv6, &[("fib", None)]),
+        case("edge", "srv6-end", Vtn, "SRv6 End", load::srv6_end, TWICE_FIB),
+        case("edge", "encap", Vtn, "a policy adds an outer header and the option", edge::encap, TWICE_FIB),
+        case("edge", "decap", Vtn, "End.DT6 removes them", edge::decap, TWICE_FIB),
+        case("edge", "encap-1000", Vtn, "1,000 policies in use, each with its own segment", edge::encap_many,
+            MANY_POLICIES),
+        case("edge", "decap-1000", Vtn, "1,000 End.DT6 SIDs in use, beside 1,000 policies", edge::decap_many,
+            MANY_POLICIES),
+
+        case("tables", "ipv6", Vtn, "plain IPv6, one route", load::plain_ipv6, &[("fib", Unset)]),
         case("tables", "fib-table6", FibLookup, "bpf_fib_lookup, 200,000 IPv6 routes", load::table6, &[]),
         case("tables", "table6", Vtn, "200,000 IPv6 routes, 65,536 destinations", load::table6,
-            &[("fib-table6", Some(3.0)), ("ipv6", Some(0.6))]),
+            &[("fib-table6", AtLeast(3.0)), ("ipv6", AtLeast(0.6))]),
         case("tables", "fib-ipv4", FibLookup, "bpf_fib_lookup, IPv4", load::plain_ipv4, &[]),
-        case("tables", "ipv4", Vtn, "plain IPv4, one route", load::plain_ipv4, &[("fib-ipv4", None)]),
+        case("tables", "ipv4", Vtn, "plain IPv4, one route", load::plain_ipv4,
+            &[("fib-ipv4", Either(2.0)), ("swap", Either(0.85))]),
         case("tables", "fib-table4", FibLookup, "bpf_fib_lookup, 1,000,000 IPv4 routes", load::table4, &[]),
         case("tables", "table4", Vtn, "1,000,000 IPv4 routes, 65,536 destinations", load::table4,
-            &[("fib-table4", Some(3.0)), ("ipv4", Some(0.6))]),
+            &[("fib-table4", AtLeast(3.0)), ("ipv4", AtLeast(0.6))]),
 
         case("scale", "vtns", Vtn, "10,000 VTNs on 64 topologies, in 64 queues", || load::many_vtns(64),
-            &[("option", Some(0.75))]),
+            &[("option", AtLeast(0.75))]),
         case("scale", "queues", Vtn, "the same, each VTN in its own queue", || load::many_vtns(10_000),
-            &[("option", Some(0.7))]),
+            &[("option", AtLeast(0.7))]),
 
         case("sizes", "fib-512", FibLookup, "bpf_fib_lookup, 512 bytes", || load::option(&[512]), &[]),
-        case("sizes", "option-512", Vtn, "the VTN option, 512 bytes", || load::option(&[512]), &[("fib-512", None)]),
+        case("sizes", "option-512", Vtn, "the VTN option, 512 bytes", || load::option(&[512]), &[("fib-512", Unset)]),
         case("sizes", "fib-1500", FibLookup, "bpf_fib_lookup, 1,500 bytes", || load::option(&[1_500]), &[]),
-        case("sizes", "option-1500", Vtn, "the VTN option, 1,500 bytes", || load::option(&[1_500]), &[("fib-1500", None)]),
+        case("sizes", "option-1500", Vtn, "the VTN option, 1,500 bytes", || load::option(&[1_500]), &[("fib-1500", Unset)]),
         case("sizes", "fib-imix", FibLookup, "bpf_fib_lookup, IMIX", || load::option(IMIX), &[]),
-        case("sizes", "option-imix", Vtn, "the VTN option, IMIX", || load::option(IMIX), &[("fib-imix", None)]),
+        case("sizes", "option-imix", Vtn, "the VTN option, IMIX", || load::option(IMIX), &[("fib-imix", Unset)]),
 
         by(Method::Flood, case("flood", "flood-floor", Discard, "bursts into a bare drop", smallest, &[])),
         by(Method::Bursts, case("flood", "flood-forward", Vtn, "bursts into a queue that takes them all", smallest,
@@ -133,13 +163,13 @@ pub fn all() -> Vec<Case> {
         by(Method::Handover, case("flood", "flood-unfreed", Vtn, "the same, but the other CPU frees them", smallest,
             &[])),
         by(Method::Flood, case("flood", "flood-drop", Vtn, "bursts into a queue of 10 Mbit/s", load::overloaded,
-            &[("flood-forward", Some(1.0)), ("flood-unfreed", None), ("flood-floor", None)])),
+            &[("flood-forward", AtLeast(1.0)), ("flood-unfreed", Unset), ("flood-floor", Unset)])),
 
         by(Method::OneCpu, case("parallel", "one-cpu", Vtn, "test runs of the VTN option on one CPU", smallest, &[])),
         by(Method::TwoCpus, case("parallel", "two-cpus", Vtn, "on two CPUs that charge one queue", smallest,
-            &[("one-cpu", Some(1.8)), ("two-queues", None)])),
+            &[("one-cpu", AtLeast(1.8)), ("two-queues", Unset)])),
         by(Method::TwoCpus, case("parallel", "two-queues", Vtn, "on two CPUs with a queue each", load::two_queues,
-            &[("one-cpu", None)])),
+            &[("one-cpu", Unset)])),
 
         delay("delay-loop", Redirect, "a bare redirect", || load::option(SMALLEST).untouched().restored()),
         delay("delay-fib", FibLookup, "bpf_fib_lookup, IPv6", smallest),
@@ -147,8 +177,8 @@ pub fn all() -> Vec<Case> {
         delay("delay-option", Vtn, "vtn: IPv6 with the VTN option", smallest),
         delay("delay-mpls", Vtn, "vtn: an MPLS swap", load::mpls_swap),
         delay("delay-end", Vtn, "vtn: SRv6 End", load::srv6_end),
-        delay("delay-encap", Vtn, "vtn: encapsulation", load::encap),
-        delay("delay-decap", Vtn, "vtn: decapsulation", load::decap),
+        delay("delay-encap", Vtn, "vtn: encapsulation", edge::encap),
+        delay("delay-decap", Vtn, "vtn: decapsulation", edge::decap),
         Case { group: PEERS, ..delay("delay-testpmd", Testpmd, "testpmd, AF_XDP copy mode", swapped) },
     ]
 }

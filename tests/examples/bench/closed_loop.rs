@@ -6,6 +6,7 @@ use anyhow::{Context, Result, ensure};
 use vtn_tests::xdp::Reflector;
 
 use crate::bed::Bed;
+use crate::counters::Counters;
 use crate::cpus::{NapiThread, run_on};
 use crate::peers::Peer;
 use crate::rig::{Figures, Rig, Sample};
@@ -28,9 +29,7 @@ impl Loop {
             _ => "in the loop".into(),
         })?;
         let Some(vtn) = vtn else { return Ok(()) };
-        let (direct, frames) = (vtn.verdict("direct")?, self.frames);
-        ensure!(direct == frames, "vtn counted {direct} frames as direct, and the reflector received {frames}");
-        Ok(())
+        Counters::read(vtn)?.check(self.bed.earlier_frames + self.frames)
     }
 }
 

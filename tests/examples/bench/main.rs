@@ -1,8 +1,10 @@
 //! Forwarding speed and delay over veth, with `vtn` and the routers that it is compared with in one run.
 
 mod bed;
+mod bundle;
 mod cases;
 mod closed_loop;
+mod counters;
 mod cpus;
 mod flood;
 mod parallel;
@@ -102,6 +104,6 @@ fn main() -> Result<()> {
         plots::write(&report, folder).with_context(|| format!("cannot write into {}", folder.display()))?;
     }
     ensure!(report.failures.is_empty(), "not every case forwarded as it should");
-    ensure!(!options.check || report.ratios.iter().all(|ratio| ratio.met != Some(false)), "a target was missed");
+    ensure!(!options.check || !report.misses_a_target(), "a target was missed");
     Ok(())
 }

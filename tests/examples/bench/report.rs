@@ -7,7 +7,7 @@ use anyhow::Result;
 use serde::Serialize;
 use vtn_tests::xdp::percentile;
 
-use crate::cases::{Case, Method};
+use crate::cases::{Case, Method, Target};
 use crate::cpus::Cpus;
 use crate::peers::Unavailable;
 use crate::rig::{Figures, Sample};
@@ -75,6 +75,8 @@ pub struct Ratio {
     pub target: Option<f64>,
     /// Each median reaches the target. By rate alone, a baseline that the reflector holds back would flatter a case.
     pub met: Option<bool>,
+    /// It is enough that the case meets one of the targets that have this set.
+    pub either: bool,
 }
 
 /// Percentiles over all turns. Each is the upper bound of a bucket, and so up to 1/16 too high.
@@ -120,6 +122,16 @@ impl Report {
         let kernel = read("/proc/sys/kernel/osrelease").trim().into();
         Self { kernel, processor, cpus, rounds, seconds: turn.as_secs_f64(), cases, ratios, delays, not_run, failures }
     }
+
+    /// Whether a ratio misses its target, and no other makes up for that.
+    pub fn is_missed(&self, ratio: &Ratio) -> bool {
+        let makes_up = |other: &Ratio| other.case == ratio.case && other.either && other.met == Some(true);
+        ratio.met == Some(false) && !(ratio.either && self.ratios.iter().any(makes_up))
+    }
+
+    pub fn misses_a_target(&self) -> bool {
+        self.ratios.iter().any(|ratio| self.is_missed(ratio))
+    }
 }
 
 impl Measured {
@@ -145,13 +157,18 @@ impl Measured {
 }
 
 impl Ratio {
-    fn new(case: &Measured, other: &Measured, target: Option<f64>) -> Self {
+    fn new(case: &Measured, other: &Measured, target: Target) -> Self {
+        let (target, either) = match target {
+            Target::Unset => (None, false),
+            Target::AtLeast(least) => (Some(least), false),
+            Target::Either(least) => (Some(least), true),
+        };
         let rounds = || case.samples.iter().zip(&other.samples);
         let by_rate = (!case.is_paced()).then(|| Spread::of(rounds().map(|(ours, theirs)| ours.mpps / theirs.mpps)));
         let by_cpu = ((case.method == Method::TwoCpus) == (other.method == Method::TwoCpus))
             .then(|| Spread::of(rounds().map(|(ours, theirs)| theirs.router_ns / ours.router_ns)));
         let met = target.map(|target| by_rate.iter().chain(&by_cpu).all(|ratio| ratio.median >= target));
-        Self { case: case.name, against: other.name, by_rate, by_cpu, target, met }
+        Self { case: case.name, against: other.name, by_rate, by_cpu, target, met, either }
     }
 }
 

@@ -15,7 +15,7 @@ impl fmt::Display for Report {
         writeln!(f, "\nLinux {kernel} on {processor}; router on CPU {router}, reflector on CPU {reflector}")?;
         writeln!(f, "Medians of {rounds} turns of {seconds} s, with quartiles in brackets")?;
         cases(f, &self.cases)?;
-        ratios(f, &self.ratios)?;
+        ratios(f, self)?;
         delays(f, &self.delays)?;
         for (list, word) in [(&self.not_run, "WAS NOT MEASURED"), (&self.failures, "FAILED")] {
             list.iter().try_for_each(|Failure { case, error }| writeln!(f, "\n{case} {word}: {error}"))?;
@@ -50,12 +50,16 @@ fn cases(f: &mut Formatter<'_>, cases: &[Measured]) -> fmt::Result {
     Ok(())
 }
 
-fn ratios(f: &mut Formatter<'_>, ratios: &[Ratio]) -> fmt::Result {
-    if !ratios.is_empty() {
+fn ratios(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
+    if !report.ratios.is_empty() {
         writeln!(f, "\ncase           against        by rate                 by CPU                target")?;
     }
-    for Ratio { case, against, by_rate, by_cpu, target, met } in ratios {
-        let outcome = if *met == Some(true) { "met" } else { "MISSED" };
+    for ratio @ Ratio { case, against, by_rate, by_cpu, target, met, .. } in &report.ratios {
+        let outcome = match met {
+            Some(true) => "met",
+            _ if report.is_missed(ratio) => "MISSED",
+            _ => "not needed: the other is met",
+        };
         let target = target.map(|target| format!("{target:6.2}  {outcome}")).unwrap_or_default();
         let line = format!("{case:<14} {against:<14} {} {} {target}", column(*by_rate, 2), column(*by_cpu, 2));
         writeln!(f, "{}", line.trim_end())?;

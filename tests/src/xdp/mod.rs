@@ -16,7 +16,7 @@ use aya::{Ebpf, EbpfLoader, Pod};
 pub use delays::percentile;
 pub use reflector::{Lap, Reflector, Role};
 pub use repeater::Repeater;
-pub use script::{Exchange, Script};
+pub use script::{Exchange, Path, Script};
 pub use sink::{Received, Sink};
 
 use crate::Port;
@@ -94,12 +94,16 @@ impl Program {
     }
 
     fn attach(mut self, name: &str) -> Result<Self> {
-        let port = self.port.clone();
-        let program = self.load_program(name)?;
-        port.namespace
-            .run(|| Ok(program.attach_to_if_index(port.index, XdpMode::Driver)?))
-            .with_context(|| format!("cannot attach {name} to {}", port.name))?;
+        self.load_program(name)?;
+        self.attach_loaded(name, &self.port.clone())?;
         Ok(self)
+    }
+
+    fn attach_loaded(&mut self, name: &str, port: &Port) -> Result<()> {
+        let program: &mut Xdp = self.object.program_mut(name).context("no such program")?.try_into()?;
+        port.namespace
+            .run(|| Ok(program.attach_to_if_index(port.index, XdpMode::Driver).map(drop)?))
+            .with_context(|| format!("cannot attach {name} to {}", port.name))
     }
 
     /// Takes an array out of the object. The program must be loaded first.

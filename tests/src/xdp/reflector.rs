@@ -1,7 +1,8 @@
 //! The closed loop: a few frames that go through a router again and again, far faster than a socket could send them.
 
+use std::collections::HashMap;
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
 use aya::EbpfLoader;
@@ -9,8 +10,8 @@ use aya::maps::{Array, MapData};
 use bytemuck::Zeroable;
 
 use super::delays::buckets;
-use super::layout::{BUCKETS, Plan, Run};
-use super::{Exchange, Program, Script};
+use super::layout::{BUCKETS, Outcome, Plan, Run};
+use super::{Path, Program, Script};
 use crate::frames::hex;
 use crate::process::wait_for;
 use crate::traffic::monotonic_ns;
@@ -22,16 +23,24 @@ const FRAMES: usize = 192;
 const PERIOD: u64 = 4_093;
 /// Time to inject the frames before timing starts.
 const WARM_UP: Duration = Duration::from_millis(50);
+/// The longest that it may take for every exchange to come round.
+const PATIENCE: Duration = Duration::from_secs(30);
 
 /// Takes what a router sends, and feeds it to the router again as it first was.
 pub struct Reflector {
     run: Array<MapData, Run>,
     delays: Array<MapData, [u64; BUCKETS]>,
+    outcomes: Array<MapData, Outcome>,
     socket: PacketSocket,
-    injected: Vec<Exchange>,
-    variants: u64,
-    next_variant: u64,
-    _program: Program,
+    injected: Vec<Vec<u8>>,
+    /// Each exchange's index in `outcomes`.
+    tags: Vec<u32>,
+    /// The exchanges that have a choice of paths, by those paths.
+    multipath: HashMap<Vec<Path>, Vec<usize>>,
+    /// How many exchanges have not been compared yet.
+    unseen: u64,
+    cursor: u64,
+    program: Program,
 }
 
 /// What a reflector is for.
@@ -72,38 +81,68 @@ impl Reflector {
         let frames = if role == Role::Time { 1 } else { FRAMES };
         let mut loader = EbpfLoader::new();
         loader.override_global("PLAN", &plan, true).map_max_entries("SHAPES", plan.shapes);
-        loader.map_max_entries("WINDOWS", plan.variants.max(1)).map_max_entries("OUTCOMES", plan.variants.max(1));
+        let exchanges = compiled.outcomes.len() as u32;
+        loader.map_max_entries("WINDOWS", plan.variants.max(1)).map_max_entries("OUTCOMES", exchanges);
         let mut program = Program::load(&mut loader, sink, Some(source))?;
         program.fill("SHAPES", &compiled.shapes)?;
         program.fill("WINDOWS", &compiled.windows)?;
         program.fill("OUTCOMES", &compiled.outcomes)?;
         let mut program = program.attach("reflect")?;
 
-        let tagged = |(index, exchange): (u32, &Exchange)| {
-            let mut exchange = exchange.clone();
-            exchange.sent[plan.tag as usize..][..4].copy_from_slice(&index.to_ne_bytes());
-            exchange
-        };
+        let first_ones = script.exchanges.iter().zip(&compiled.tags).cycle().take(frames);
+        let injected = first_ones.map(|(exchange, &tag)| compiled.tagged(exchange, tag)).collect();
+        let mut multipath = HashMap::<_, Vec<_>>::new();
+        for (index, exchange) in script.exchanges.iter().enumerate().filter(|(_, it)| !it.paths.is_empty()) {
+            multipath.entry(exchange.paths.clone()).or_default().push(index);
+        }
         Ok(Self {
             run: program.take_array("RUN")?,
             delays: program.take_array("DELAYS")?,
+            outcomes: program.take_array("OUTCOMES")?,
             socket: PacketSocket::sender(source)?,
-            injected: (0..).zip(&script.exchanges).cycle().take(frames).map(tagged).collect(),
-            variants: plan.variants.into(),
-            next_variant: 0,
-            _program: program,
+            injected,
+            tags: compiled.tags,
+            multipath,
+            unseen: exchanges.into(),
+            cursor: 0,
+            program,
         })
+    }
+
+    /// Also takes the frames that arrive at another port. Both must receive on the same CPU.
+    pub fn add_sink(&mut self, sink: &Port) -> Result<()> {
+        self.program.attach_loaded("reflect", sink)
     }
 
     /// Compares every frame with what is expected, until each exchange has been seen. Returns how many that took.
     pub fn verify(&mut self) -> Result<u64> {
-        let (mut frames, mut reflected) = (0, 0);
-        while reflected <= self.variants {
-            let lap = self.go(Duration::from_millis(50), 1)?;
-            frames += lap.frames;
-            reflected += lap.frames - self.injected.len() as u64;
+        let (start, mut frames) = (Instant::now(), 0);
+        while frames == 0 || self.unseen > 0 {
+            ensure!(start.elapsed() < PATIENCE, "{} of the script's frames never came round", self.unseen);
+            frames += self.go(Duration::from_millis(50), 1)?.frames;
         }
+        self.multipath.iter().try_for_each(|(paths, exchanges)| self.check_spread(paths, exchanges))?;
         Ok(frames)
+    }
+
+    /// The path that the script's exchange with this index took when it was verified.
+    pub fn path_taken(&self, exchange: usize) -> Result<Path> {
+        Ok(Path::of(bytemuck::bytes_of(&self.outcomes.get(&self.tags[exchange], 0)?.head)))
+    }
+
+    /// These flows must have taken only these paths, and each path at least half of an equal share of them.
+    fn check_spread(&self, paths: &[Path], exchanges: &[usize]) -> Result<()> {
+        let mut flows = vec![0; paths.len()];
+        for &exchange in exchanges {
+            let taken = self.path_taken(exchange)?;
+            let Some(index) = paths.iter().position(|path| *path == taken) else {
+                bail!("the router sent a flow by a wrong path: from {} to {}", taken.source, taken.destination)
+            };
+            flows[index] += 1;
+        }
+        let is_even = flows.iter().all(|flows| 2 * flows * paths.len() >= exchanges.len());
+        ensure!(is_even, "the router spread flows unevenly over equal paths: {flows:?}");
+        Ok(())
     }
 
     /// Times the loop. It fails if any frame is lost, or if one of a sample or of the last lap is wrong.
@@ -132,20 +171,24 @@ impl Reflector {
     }
 
     fn check_frames(&self, run: &Run) -> Result<()> {
-        if run.wrong_len != 0 {
-            let seen: &[u8] = bytemuck::bytes_of(&run.seen);
-            let (seen, first) = (&seen[..seen.len().min(run.wrong_len as usize)], &self.injected[0].expected);
-            bail!("the router sent a wrong frame:\n  {}\nthe first that is expected is\n  {}", hex(seen), hex(first));
+        if run.wrong_len == 0 {
+            return Ok(());
         }
-        Ok(())
+        let start = |words: &[u64], len: u64| {
+            let bytes: &[u8] = bytemuck::cast_slice(words);
+            format!("{len} bytes: {}", hex(&bytes[..bytes.len().min(len as usize)]))
+        };
+        let outcome = self.outcomes.get(&(run.seen_tag as u32), 0);
+        let expected = outcome.map_or("no frame".into(), |outcome| start(&outcome.head, outcome.len));
+        bail!("the router sent a wrong frame:\n  {}\nIts tag stands for\n  {expected}", start(&run.seen, run.wrong_len))
     }
 
     fn go(&mut self, duration: Duration, period: u64) -> Result<Lap> {
         let frames = self.injected.len() as u64;
         let start_ns = monotonic_ns() + WARM_UP.as_nanos() as u64;
         let end_ns = start_ns + duration.as_nanos() as u64;
-        self.run.set(0, Run { period, start_ns, end_ns, next_variant: self.next_variant, ..Run::zeroed() }, 0)?;
-        self.injected.iter().try_for_each(|exchange| self.socket.send(&exchange.sent))?;
+        self.run.set(0, Run { period, start_ns, end_ns, cursor: self.cursor, ..Run::zeroed() }, 0)?;
+        self.injected.iter().try_for_each(|frame| self.socket.send(frame))?;
         thread::sleep(Duration::from_nanos(end_ns.saturating_sub(monotonic_ns())));
 
         let ended = |run: &Run| run.drained >= frames || run.wrong_len != 0;
@@ -156,7 +199,8 @@ impl Reflector {
         ensure!(run.frames > 0, "no frame came out of the router");
         ensure!(run.drained == frames, "{frames} frames went into the loop and {} came out", run.drained);
         ensure!(run.frames > frames, "the loop ended before any frame went round");
-        self.next_variant = run.next_variant;
+        self.cursor = run.cursor;
+        self.unseen -= run.newly_compared;
         let seconds = (run.end_ns - run.start_ns) as f64 / 1e9;
         Ok(Lap { frames: run.frames, per_second: (run.end_frames - run.start_frames) as f64 / seconds })
     }

@@ -123,6 +123,7 @@ fn the_reflector_notices_one_wrong_frame_among_many() -> Result<()> {
     let exchange = |id| Exchange {
         sent: ipv6().vtn(id).blank_udp(9, 8).frame(source.mac, ingress.mac),
         expected: ipv6().ttl(63).vtn(id).blank_udp(9, 8).frame(egress.mac, sink.mac),
+        paths: vec![],
     };
     let mut script = Script { exchanges: (0..1_000).map(exchange).collect(), ..Script::default() };
     assert!(Reflector::attach(&sink, &source, &script)?.verify()? > 1_000);

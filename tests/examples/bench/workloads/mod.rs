@@ -1,5 +1,8 @@
 //! Each case as data: the configuration, the frames that go in, and the frames that must come out.
 
+pub mod edge;
+pub mod features;
+
 use std::collections::BTreeSet;
 use std::iter;
 
@@ -14,6 +17,8 @@ use crate::tables::Table;
 pub const INGRESS: Mac = Mac([2, 0, 0, 0, 0, 1]);
 /// The MAC of the router's `out0`.
 pub const EGRESS: Mac = Mac([2, 0, 0, 0, 0, 2]);
+/// The MAC of `out1`, the other member of a bundle.
+pub const SECOND_EGRESS: Mac = Mac([2, 0, 0, 0, 0, 4]);
 const SENDER: Mac = Mac([2, 0, 0, 0, 0, 3]);
 
 /// The shortest frame that holds IPv6, the option, UDP and 8 bytes.
@@ -27,12 +32,28 @@ const DESTINATION: &str = "2001:db8:2::1";
 const PREFIX: &str = "2001:db8:2::/48";
 const NODE: &str = "2001:db8:ff::1";
 const DESTINATIONS: usize = 65_536;
+/// The offset of the last four bytes of the source address in an IPv6 frame.
+const END_OF_SOURCE: usize = 34;
+/// The shortest payload, which holds the reflector's tag.
+const TAG_LEN: usize = 4;
+
+/// What a router may have besides `in0` and `out0`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Device {
+    /// A VLAN on `in0`.
+    Vlan(u16),
+    /// The link `failed0`, which has no carrier.
+    Failed,
+    /// The link `bundle0`, and `out1` to be its member beside `out0`.
+    Bundle,
+}
 
 /// What a router is given, and what it must do.
 #[derive(Default)]
 pub struct Workload {
-    /// Whether `in0` faces customers.
-    pub edge: bool,
+    /// The link that faces customers.
+    pub edge: Option<&'static str>,
+    pub devices: Vec<Device>,
     /// `vtn`'s configuration, but for the node, the links and `routes`.
     pub config: String,
     /// Prefixes with their next hops, for the kernel's table or for `vtn`'s default topology.
@@ -43,12 +64,20 @@ pub struct Workload {
 impl Workload {
     /// The whole configuration. But for a flood, every frame conforms, and is charged and counted all the same.
     pub fn vtn_config(&self, queue_cpu: usize) -> String {
-        let (edge, config) = (self.edge, &self.config);
-        let head = format!(
-            "[node]\naddress = '{NODE}'\noption_type = {OPTION_TYPE}\n\
-             [[link]]\nname = 'in0'\nedge = {edge}\n\
-             [[link]]\nname = 'out0'\nbandwidth = '100000gbit'\ncpu = {queue_cpu}\n{config}"
-        );
+        let link = |name, more: &str| {
+            format!("[[link]]\nname = '{name}'\nedge = {}\ncpu = {queue_cpu}\n{more}\n", self.edge == Some(name))
+        };
+        let egress = |name| link(name, "bandwidth = '100000gbit'");
+        let (mut vlans, mut links) = (vec![], egress("out0"));
+        for device in &self.devices {
+            match device {
+                Device::Vlan(id) => vlans.push(id),
+                Device::Failed => links += &egress("failed0"),
+                Device::Bundle => links += &egress("bundle0"),
+            }
+        }
+        let (ingress, config) = (link("in0", &format!("vlans = {vlans:?}")), &self.config);
+        let head = format!("[node]\naddress = '{NODE}'\noption_type = {OPTION_TYPE}\n{ingress}{links}{config}");
         let routes = self.routes.iter().map(|(prefix, hop)| format!("[[route]]\nprefix = '{prefix}'\n{}", via(*hop)));
         iter::once(head).chain(routes).collect()
     }
@@ -78,21 +107,25 @@ pub fn neighbour(hop: u8) -> Mac {
     Mac([2, 0, 0, 0, 1, hop])
 }
 
+fn next_hop(link: &str, hop: u8, more: &str) -> String {
+    format!("{{ link = '{link}', mac = '{}'{more} }}", neighbour(hop))
+}
+
 fn via(hop: u8) -> String {
-    format!("via = [{{ link = 'out0', mac = '{}' }}]\n", neighbour(hop))
+    format!("via = [{}]\n", next_hop("out0", hop, ""))
 }
 
 fn queue(vtns: &[u32], gbit: usize) -> String {
     format!("[[queue]]\nlink = 'out0'\nvtns = {vtns:?}\nrate = '{gbit}gbit'\n")
 }
 
-/// UDP that fills a frame of `len` bytes. It has no checksum, which the reflector's tag would spoil.
+/// UDP that fills a frame of `len` bytes, or the shortest. It has no checksum, which the reflector's tag would spoil.
 fn sized(ip: &Ip, len: usize) -> Packet {
-    ip.blank_udp(9, len - ip.blank_udp(9, 0).frame(SENDER, INGRESS).len())
+    ip.blank_udp(9, len.saturating_sub(ip.blank_udp(9, 0).frame(SENDER, INGRESS).len()).max(TAG_LEN))
 }
 
 fn exchange(sent: &Packet, expected: &Packet, hop: u8) -> Exchange {
-    Exchange { sent: sent.frame(SENDER, INGRESS), expected: expected.frame(EGRESS, neighbour(hop)) }
+    Exchange { sent: sent.frame(SENDER, INGRESS), expected: expected.frame(EGRESS, neighbour(hop)), paths: vec![] }
 }
 
 fn routed(ip: Ip, len: usize, hop: u8) -> Exchange {
@@ -148,27 +181,6 @@ pub fn srv6_end() -> Workload {
     let towards = |segment, left| Ip::new(SOURCE, segment).srh(&[SID, DESTINATION], left);
     let end = exchange(&towards(SID, 1).around(&inner), &towards(DESTINATION, 0).ttl(63).around(&inner), 0);
     one_vtn(&format!("[[sid]]\naddress = '{SID}'\nbehavior = 'End'\nvtn = 100\n"), script([end]))
-}
-
-pub fn encap() -> Workload {
-    let inner = Ip::new(SOURCE, "2001:db8:c::1");
-    let wrapped = Ip::new(NODE, DESTINATION).ttl(63).vtn(100).around(&sized(&inner.clone().ttl(63), 78));
-    let mut script = script([exchange(&sized(&inner, 78), &wrapped, 0)]);
-    // The outer flow label is the router's own hash of the inner flow.
-    script.free_bits = vec![(15, 0x0f), (16, 0xff), (17, 0xff)];
-    let policy = format!(
-        "[[policy]]\nmatch = {{ link = 'in0', dst = '2001:db8:c::/48' }}\nvtn = 100\n\
-         encap = {{ segments = ['{DESTINATION}'], option = true }}\n"
-    );
-    Workload { edge: true, ..one_vtn(&policy, script) }
-}
-
-pub fn decap() -> Workload {
-    const SID: &str = "2001:db8:100:1::d6";
-    let inner = Ip::new(SOURCE, DESTINATION);
-    let wrapped = Ip::new("2001:db8:ff::2", SID).vtn(100).around(&sized(&inner, 78));
-    let unwrap = exchange(&wrapped, &sized(&inner.ttl(63), 78), 0);
-    one_vtn(&format!("[[sid]]\naddress = '{SID}'\nbehavior = 'End.DT6'\nvtn = 100\n"), script([unwrap]))
 }
 
 pub fn table6() -> Workload {
