@@ -14,6 +14,8 @@ use crate::Namespace;
 use crate::cleanup::{Cleanup, uninterrupted, unique_name};
 use crate::process::{Daemon, capture, run};
 
+const NO_RELEASE: &str = "VTN_RELEASED_BIN names no released vtn";
+
 /// The `vtn` binary: the one that `VTN_BIN` names, or else one built now from this tree.
 pub fn binary() -> Result<&'static Path> {
     static FOUND: OnceLock<Result<PathBuf>> = OnceLock::new();
@@ -21,7 +23,7 @@ pub fn binary() -> Result<&'static Path> {
     found.as_deref().map_err(|error| anyhow!("no vtn binary (VTN_BIN can name one): {error:#}"))
 }
 
-/// The released `vtn`, which `cargo xtask test` builds from git's history and names in `VTN_RELEASED_BIN`.
+/// The released `vtn`, which `cargo xtask` builds from git's history and names in `VTN_RELEASED_BIN`.
 pub fn released_binary() -> Option<&'static Path> {
     static FOUND: OnceLock<Option<PathBuf>> = OnceLock::new();
     FOUND.get_or_init(|| std::path::absolute(env::var_os("VTN_RELEASED_BIN")?).ok()).as_deref()
@@ -57,17 +59,22 @@ pub struct Router {
 impl Router {
     /// An instance with a unique name, to which nothing has been applied.
     pub fn new(namespace: &Namespace) -> Result<Self> {
-        Self::named(namespace, unique_name("r"), false)
+        Self::named(namespace, binary()?, unique_name("r"), false)
+    }
+
+    /// The same, of the released binary from first to last.
+    pub fn of_release(namespace: &Namespace) -> Result<Self> {
+        Self::named(namespace, released_binary().context(NO_RELEASE)?, unique_name("r"), false)
     }
 
     /// The instance `default`, which something else may start. It is for a guest, where it can be nobody else's.
     pub fn of_guest(namespace: &Namespace) -> Result<Self> {
         crate::nics::Driver::here().context("this is not a guest with NICs")?;
-        Self::named(namespace, "default".into(), true)
+        Self::named(namespace, binary()?, "default".into(), true)
     }
 
-    fn named(namespace: &Namespace, instance: String, used: bool) -> Result<Self> {
-        let (binary, used) = (binary()?, Arc::new(AtomicBool::new(used)));
+    fn named(namespace: &Namespace, binary: &'static Path, instance: String, used: bool) -> Result<Self> {
+        let used = Arc::new(AtomicBool::new(used));
         let mut down = namespace.command(binary);
         down.args(["--instance", &instance, "down"]);
         let (folder, cleanup) = Cleanup::after(|| {
@@ -91,7 +98,7 @@ impl Router {
 
     /// The same instance, driven by the released binary. Dropping this does nothing.
     pub fn released(&self) -> Result<Self> {
-        let binary = released_binary().context("VTN_RELEASED_BIN names no released vtn")?;
+        let binary = released_binary().context(NO_RELEASE)?;
         let (namespace, instance, folder) = (self.namespace.clone(), self.instance.clone(), self.folder.clone());
         Ok(Self { _cleanup: None, namespace, binary, instance, folder, used: Arc::clone(&self.used) })
     }

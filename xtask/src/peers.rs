@@ -29,7 +29,7 @@ LD_LIBRARY_PATH=$libraries:$top/lib/$(basename "$libraries") exec "$top/usr/bin/
 pub fn prepare(arguments: &[&str]) -> Vec<String> {
     let given = |words: &[&str]| arguments.iter().any(|argument| words.contains(argument));
     let wants_testpmd = given(&["all", "peers", "testpmd", "delay-testpmd"]);
-    if given(&["--list", "--help", "-h"]) || !(wants_testpmd || given(&["xdp-bench"])) {
+    if !wants_testpmd && !given(&["xdp-bench"]) {
         return vec![];
     }
     let fetch = || {

@@ -45,8 +45,18 @@ pub fn source() -> Result<PathBuf> {
 
 /// Tells the tests where the released `vtn` is. Without it, each that needs it says so, and fails in CI.
 pub fn test_setting() -> Result<Option<String>> {
+    setting(&format!("The upgrade from {COMMIT} cannot be tested"))
+}
+
+/// Tells the speed benchmark. Without it, the release's cases are reported as not measured, and the others still run.
+pub fn bench_setting() -> Option<String> {
+    let setting = setting(&format!("The speed of {COMMIT} cannot be measured"));
+    setting.inspect_err(|error| eprintln!("warning: {error:#}; going on without the released vtn")).ok()?
+}
+
+fn setting(if_missing: &str) -> Result<Option<String>> {
     if !in_history() {
-        step(&format!("The upgrade from {COMMIT} cannot be tested, because {MISSING}"));
+        step(&format!("{if_missing}, because {MISSING}"));
         return Ok(None);
     }
     Ok(Some(format!("VTN_RELEASED_BIN={}", binary()?.display())))

@@ -21,15 +21,23 @@ pub fn prepare(packages: &[&[Package]]) -> Result<()> {
 
 /// The demo is a debug build, which is ready sooner. What it measures is in the kernel, and is always optimised.
 pub fn demo(arguments: &[&str]) -> Result<()> {
-    example("demo", false, vec![], arguments)
+    example("demo", false, Vec::new, arguments)
 }
 
 pub fn bench(arguments: &[&str]) -> Result<()> {
     match arguments {
-        ["isolation", rest @ ..] => example("isolation", true, vec![], rest),
-        ["control", rest @ ..] => example("control", true, vec![], rest),
-        _ => example("bench", true, peers::prepare(arguments), arguments),
+        ["isolation", rest @ ..] => example("isolation", true, Vec::new, rest),
+        ["control", rest @ ..] => example("control", true, Vec::new, rest),
+        _ => example("bench", true, || contestants(arguments), arguments),
     }
+}
+
+/// Gets the other routers of the speed benchmark ready, and returns the settings by which it finds them.
+fn contestants(arguments: &[&str]) -> Vec<String> {
+    if arguments.iter().any(|argument| ["--list", "--help", "-h"].contains(argument)) {
+        return vec![];
+    }
+    peers::prepare(arguments).into_iter().chain(released::bench_setting()).collect()
 }
 
 pub fn test(arguments: &[&str]) -> Result<()> {
@@ -90,10 +98,13 @@ fn binary_setting(vtn: &Path) -> String {
 }
 
 /// Builds an example of the test bed, and becomes it, so that signals reach it and it can clean up.
-fn example(name: &str, release: bool, mut settings: Vec<String>, arguments: &[&str]) -> Result<()> {
+///
+/// `after_build` may give it further settings.
+fn example(name: &str, release: bool, after_build: impl FnOnce() -> Vec<String>, arguments: &[&str]) -> Result<()> {
     prepare(&[apt::NETWORK])?;
     step(&format!("Building vtn and the {name} program"));
     build(&[name], release)?;
+    let mut settings = after_build();
     settings.push(binary_setting(&binary(release)?));
     let as_root = root_prefix("network namespaces and BPF programs", &settings)?;
     let program = target_dir()?.join(profile(release)).join("examples").join(name);

@@ -8,14 +8,15 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use vtn_tests::router::released_binary;
 use vtn_tests::xdp::{Exchange, Program, Reflector, Role};
 use vtn_tests::{Namespace, Port, Router, veth};
 
 use crate::bundle::Bundle;
 use crate::cases::{Case, Contestant, Method};
 use crate::cpus::Cpus;
-use crate::peers::{self, Peer};
+use crate::peers::{self, Peer, Unavailable};
 use crate::workloads::{Device, EGRESS, INGRESS, Workload, neighbour};
 
 pub struct Bed {
@@ -73,6 +74,12 @@ impl Bed {
                 ingress.enable_gro()?;
             }
             Contestant::Vtn => vtn = Some(Router::start(&inside, &workload.vtn_config(cpus.reflector))?),
+            Contestant::Released => {
+                let hint =
+                    "VTN_RELEASED_BIN is not set: `cargo xtask bench` builds the release if git's history has it";
+                released_binary().context(hint).context(Unavailable)?;
+                vtn.insert(Router::of_release(&inside)?).apply(&workload.vtn_config(cpus.reflector))?;
+            }
             Contestant::XdpBench => peers::attach_xdp_bench(&ingress, &egress)?,
             Contestant::Testpmd => poller = Some(peers::testpmd(&ingress, &egress, cpus.router)?),
         }

@@ -25,6 +25,8 @@ pub enum Contestant {
     Linux,
     /// The `vtn` command.
     Vtn,
+    /// The released `vtn`.
+    Released,
     /// `xdp-bench redirect-map`, of xdp-tools.
     XdpBench,
     /// DPDK's testpmd, on its AF_XDP driver.
@@ -72,17 +74,12 @@ pub struct Case {
     pub contestant: Contestant,
     pub method: Method,
     pub workload: fn() -> Workload,
-    pub against: &'static [Against],
+    pub against: Vec<Against>,
 }
 
 /// Other people's programs, which run only when they are asked for. `cargo xtask bench` knows these cases by name.
 const PEERS: &str = "peers";
 
-#[rustfmt::skip]
-const TRANSIT: &[Against] = &[
-    ("fib", AtLeast(2.5)), ("linux", AtLeast(6.0)), ("floor", AtLeast(0.75)), ("loop", Unset), ("swap", Unset),
-    ("xdp-bench", Unset), ("testpmd", Unset),
-];
 const TWICE_FIB: &[Against] = &[("fib", AtLeast(2.0))];
 const MANY_POLICIES: &[Against] = &[("fib", AtLeast(2.2))];
 const FEATURE: &[Against] = &[("fib", AtLeast(2.5)), ("option", AtLeast(0.8))];
@@ -90,12 +87,17 @@ const FEATURE: &[Against] = &[("fib", AtLeast(2.5)), ("option", AtLeast(0.8))];
 /// Every case. Its columns are group, name, contestant, description, workload and comparisons.
 #[rustfmt::skip]
 pub fn all() -> Vec<Case> {
-    use Contestant::{Discard, FibLookup, Hairpin, Linux, Redirect, Swap, Testpmd, Vtn, XdpBench};
-    let case = |group, name, contestant, about, workload, against| {
-        Case { group, name, about, contestant, method: Method::Loop, workload, against }
+    use Contestant::{Discard, FibLookup, Hairpin, Linux, Redirect, Released, Swap, Testpmd, Vtn, XdpBench};
+    let case = |group, name, contestant, about, workload, against: &[Against]| {
+        Case { group, name, about, contestant, method: Method::Loop, workload, against: against.into() }
     };
     let by = |method, case| Case { method, ..case };
     let delay = |name, router, about, load| by(Method::Delay, case("delay", name, router, about, load, &[]));
+    let transit = |name, about, workload, released| case("transit", name, Vtn, about, workload, &[
+        ("fib", AtLeast(2.5)), ("linux", AtLeast(6.0)), ("floor", AtLeast(0.75)), (released, AtLeast(1.0)),
+        ("loop", Unset), ("swap", Unset), ("xdp-bench", Unset), ("testpmd", Unset),
+    ]);
+    let released = |name, about, workload| case("released", name, Released, about, workload, &[]);
     let feature = |name, about, workload| case("features", name, Vtn, about, workload, FEATURE);
     let smallest: fn() -> Workload = || load::option(SMALLEST);
     let swapped: fn() -> Workload = || load::option(SMALLEST).swapped();
@@ -112,8 +114,13 @@ pub fn all() -> Vec<Case> {
         case(PEERS, "testpmd", Testpmd, "DPDK's testpmd on AF_XDP in copy mode, swapping the MACs", swapped,
             &[("swap", Unset)]),
 
-        case("transit", "option", Vtn, "IPv6 with the VTN option", smallest, TRANSIT),
-        case("transit", "mpls", Vtn, "an MPLS swap", load::mpls_swap, TRANSIT),
+        released("released-option", "the released vtn: IPv6 with the VTN option", smallest),
+        released("released-mpls", "the released vtn: an MPLS swap", load::mpls_swap),
+        released("released-table6", "the released vtn: 200,000 IPv6 routes", load::table6),
+        released("released-table4", "the released vtn: 1,000,000 IPv4 routes", load::table4),
+
+        transit("option", "IPv6 with the VTN option", smallest, "released-option"),
+        transit("mpls", "an MPLS swap", load::mpls_swap, "released-mpls"),
 
         feature("ecmp", "the option, four equal next hops, 65,536 flows", || features::ecmp().alone()),
         feature("ecmp-mpls", "a swap, four equal next hops, 65,536 flows", || features::ecmp_mpls().alone()),
@@ -137,13 +144,17 @@ pub fn all() -> Vec<Case> {
         case("tables", "ipv6", Vtn, "plain IPv6, one route", load::plain_ipv6, &[("fib", Unset)]),
         case("tables", "fib-table6", FibLookup, "bpf_fib_lookup, 200,000 IPv6 routes", load::table6, &[]),
         case("tables", "table6", Vtn, "200,000 IPv6 routes, 65,536 destinations", load::table6,
-            &[("fib-table6", AtLeast(3.0)), ("ipv6", AtLeast(0.6))]),
+            &[("fib-table6", AtLeast(3.0)), ("ipv6", AtLeast(0.6)), ("released-table6", AtLeast(1.0))]),
+        case("tables", "zipf6", Vtn, "the same routes, Zipf-distributed destinations", load::zipf6,
+            &[("ipv6", AtLeast(0.7))]),
         case("tables", "fib-ipv4", FibLookup, "bpf_fib_lookup, IPv4", load::plain_ipv4, &[]),
         case("tables", "ipv4", Vtn, "plain IPv4, one route", load::plain_ipv4,
             &[("fib-ipv4", Either(2.0)), ("swap", Either(0.85))]),
         case("tables", "fib-table4", FibLookup, "bpf_fib_lookup, 1,000,000 IPv4 routes", load::table4, &[]),
         case("tables", "table4", Vtn, "1,000,000 IPv4 routes, 65,536 destinations", load::table4,
-            &[("fib-table4", AtLeast(3.0)), ("ipv4", AtLeast(0.6))]),
+            &[("fib-table4", AtLeast(3.0)), ("ipv4", AtLeast(0.6)), ("released-table4", AtLeast(1.0))]),
+        case("tables", "zipf4", Vtn, "the same routes, Zipf-distributed destinations", load::zipf4,
+            &[("ipv4", AtLeast(0.7))]),
 
         case("scale", "vtns", Vtn, "10,000 VTNs on 64 topologies, in 64 queues", || load::many_vtns(64),
             &[("option", AtLeast(0.75))]),

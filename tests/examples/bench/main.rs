@@ -68,7 +68,7 @@ fn main() -> Result<()> {
     let options = Options::parse();
     let all = cases::all();
     if options.list {
-        all.iter().for_each(|case| println!("{:<10} {:<14} {}", case.group, case.name, case.about));
+        all.iter().for_each(|case| println!("{:<10} {:<15} {}", case.group, case.name, case.about));
         return Ok(());
     }
     let chosen = cases::choose(&all, &options.cases)?;

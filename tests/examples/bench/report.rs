@@ -22,7 +22,7 @@ pub struct Report {
     pub cases: Vec<Measured>,
     pub ratios: Vec<Ratio>,
     pub delays: Vec<Delays>,
-    /// Peers that are missing or did not start.
+    /// Peers, or the release, that are missing or did not start.
     pub not_run: Vec<Failure>,
     pub failures: Vec<Failure>,
 }

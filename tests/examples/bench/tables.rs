@@ -3,13 +3,17 @@
 //! Prefixes fall in address blocks of which a few hold many and most hold few, and come in runs of neighbours.
 //! The shares of the lengths are estimates, and are not taken from a dump. Frames to these addresses stay in the loop.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::iter;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use fastrand::Rng;
 use ipnet::IpNet;
 
 const NEXT_HOPS: u8 = 16;
+const UNIFORM_DESTINATIONS: usize = 65_536;
+/// They repeat after this many, which holds about as many different prefixes as the uniform destinations do.
+const ZIPF_DRAWS: usize = 262_144;
 
 /// Lengths and their weights.
 #[rustfmt::skip]
@@ -81,18 +85,40 @@ impl Table {
         self.routes.iter().map(|(&(bits, len), &hop)| (IpNet::new_assert(self.address(bits), len), hop)).collect()
     }
 
-    /// A random address in each of `count` different prefixes, in random order, with its longest match's next hop.
-    pub fn destinations(&self, count: usize) -> Vec<(IpAddr, u8)> {
+    /// A random address in each of some different prefixes, in random order, with its longest match's next hop.
+    pub fn uniform_destinations(&self) -> Vec<(IpAddr, u8)> {
+        self.destinations(|_| (0..UNIFORM_DESTINATIONS).collect())
+    }
+
+    /// The same in prefixes drawn by Zipf's law with s = 1: in a random ranking of all, the nth comes 1/n as often as
+    /// the first.
+    pub fn zipf_destinations(&self) -> Vec<(IpAddr, u8)> {
+        self.destinations(|prefixes| {
+            let mut total = 0.0;
+            let add = |rank| {
+                total += 1.0 / rank as f64;
+                total
+            };
+            let (sums, mut random) = (Vec::from_iter((1..=prefixes).map(add)), Rng::with_seed(8));
+            let points = iter::repeat_with(|| random.f64() * total).take(ZIPF_DRAWS);
+            points.map(|point| sums.partition_point(|&sum| sum < point)).collect()
+        })
+    }
+
+    /// `ranks` is given the number of prefixes, and chooses among them.
+    fn destinations(&self, ranks: fn(usize) -> Vec<usize>) -> Vec<(IpAddr, u8)> {
         let mut random = Rng::with_seed(7);
         let mut prefixes: Vec<_> = self.routes.keys().collect();
         random.shuffle(&mut prefixes);
         let lengths: BTreeSet<u8> = prefixes.iter().map(|prefix| prefix.1).collect();
-        let destination = |&(bits, len): &(u128, u8)| {
+        let mut destination = |&(bits, len): &(u128, u8)| {
             let bits = bits | random.u128(..) & !mask(len);
             let longest = lengths.iter().rev().find_map(|&len| self.routes.get(&(bits & mask(len), len)));
             (self.address(bits), *longest.expect("its own prefix matches"))
         };
-        prefixes.into_iter().take(count).map(destination).collect()
+        let mut known = HashMap::new();
+        let ranks = ranks(prefixes.len()).into_iter();
+        ranks.map(|rank| *known.entry(rank).or_insert_with(|| destination(prefixes[rank]))).collect()
     }
 }
 

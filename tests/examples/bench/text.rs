@@ -35,14 +35,14 @@ fn column(spread: Option<Spread>, decimals: usize) -> String {
 fn cases(f: &mut Formatter<'_>, cases: &[Measured]) -> fmt::Result {
     let is_idle = |case: &Measured| case.method == Method::Loop && case.router_busy.median < SATURATED;
     if !cases.is_empty() {
-        writeln!(f, "\ncase              Mpps              router ns                busy  reflector ns")?;
+        writeln!(f, "\ncase               Mpps              router ns                busy  reflector ns")?;
     }
     for case in cases {
         let Measured { name, about, .. } = case;
         let (mpps, router_ns) = (column((!case.is_paced()).then_some(case.mpps), 2), column(Some(case.router_ns), 1));
         let (busy, mark) = (100.0 * case.router_busy.median, if is_idle(case) { '*' } else { ' ' });
         let reflector_ns = case.reflector_ns.map_or("-".into(), |spread| format!("{:.1}", spread.median));
-        writeln!(f, "{name:<14} {mpps} {router_ns} {busy:3.0}%{mark} {reflector_ns:>12}  {about}")?;
+        writeln!(f, "{name:<15} {mpps} {router_ns} {busy:3.0}%{mark} {reflector_ns:>12}  {about}")?;
     }
     if cases.iter().any(is_idle) {
         writeln!(f, "* The router was often idle: the reflector or another load on the machine set this rate.")?;
@@ -52,7 +52,7 @@ fn cases(f: &mut Formatter<'_>, cases: &[Measured]) -> fmt::Result {
 
 fn ratios(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
     if !report.ratios.is_empty() {
-        writeln!(f, "\ncase           against        by rate                 by CPU                target")?;
+        writeln!(f, "\ncase            against         by rate                 by CPU                target")?;
     }
     for ratio @ Ratio { case, against, by_rate, by_cpu, target, met, .. } in &report.ratios {
         let outcome = match met {
@@ -61,7 +61,7 @@ fn ratios(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
             _ => "not needed: the other is met",
         };
         let target = target.map(|target| format!("{target:6.2}  {outcome}")).unwrap_or_default();
-        let line = format!("{case:<14} {against:<14} {} {} {target}", column(*by_rate, 2), column(*by_cpu, 2));
+        let line = format!("{case:<15} {against:<15} {} {} {target}", column(*by_rate, 2), column(*by_cpu, 2));
         writeln!(f, "{}", line.trim_end())?;
     }
     Ok(())
@@ -70,9 +70,9 @@ fn ratios(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
 fn delays(f: &mut Formatter<'_>, delays: &[Delays]) -> fmt::Result {
     if !delays.is_empty() {
         writeln!(f, "\nThe delay of a lone frame through the router and both veths, on one CPU, over all turns")?;
-        writeln!(f, "case             p50 ns   p99 ns  p99.9 ns      frames")?;
+        writeln!(f, "case              p50 ns   p99 ns  p99.9 ns      frames")?;
     }
     delays.iter().try_for_each(|Delays { name, about, frames, p50_ns, p99_ns, p99_9_ns }| {
-        writeln!(f, "{name:<14} {p50_ns:8} {p99_ns:8} {p99_9_ns:9} {frames:11}  {about}")
+        writeln!(f, "{name:<15} {p50_ns:8} {p99_ns:8} {p99_9_ns:9} {frames:11}  {about}")
     })
 }

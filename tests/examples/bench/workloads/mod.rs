@@ -5,6 +5,7 @@ pub mod features;
 
 use std::collections::BTreeSet;
 use std::iter;
+use std::net::IpAddr;
 
 use ipnet::IpNet;
 use vtn_tests::frames::OPTION_TYPE;
@@ -31,7 +32,8 @@ const SOURCE4: &str = "192.0.2.1";
 const DESTINATION: &str = "2001:db8:2::1";
 const PREFIX: &str = "2001:db8:2::/48";
 const NODE: &str = "2001:db8:ff::1";
-const DESTINATIONS: usize = 65_536;
+const ROUTES6: usize = 200_000;
+const ROUTES4: usize = 1_000_000;
 /// The offset of the last four bytes of the source address in an IPv6 frame.
 const END_OF_SOURCE: usize = 34;
 /// The shortest payload, which holds the reflector's tag.
@@ -184,15 +186,23 @@ pub fn srv6_end() -> Workload {
 }
 
 pub fn table6() -> Workload {
-    table(&Table::ipv6(200_000), SOURCE, 78)
+    table(&Table::ipv6(ROUTES6), Table::uniform_destinations, SOURCE, 78)
 }
 
 pub fn table4() -> Workload {
-    table(&Table::ipv4(1_000_000), SOURCE4, 60)
+    table(&Table::ipv4(ROUTES4), Table::uniform_destinations, SOURCE4, 60)
 }
 
-fn table(table: &Table, source: &str, len: usize) -> Workload {
-    let exchanges = table.destinations(DESTINATIONS).into_iter().map(|(to, hop)| routed(Ip::new(source, to), len, hop));
+pub fn zipf6() -> Workload {
+    table(&Table::ipv6(ROUTES6), Table::zipf_destinations, SOURCE, 78)
+}
+
+pub fn zipf4() -> Workload {
+    table(&Table::ipv4(ROUTES4), Table::zipf_destinations, SOURCE4, 60)
+}
+
+fn table(table: &Table, destinations: fn(&Table) -> Vec<(IpAddr, u8)>, source: &str, len: usize) -> Workload {
+    let exchanges = destinations(table).into_iter().map(|(to, hop)| routed(Ip::new(source, to), len, hop));
     Workload { routes: table.routes(), script: script(exchanges), ..Workload::default() }
 }
 
