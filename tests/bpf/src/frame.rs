@@ -16,10 +16,17 @@ pub struct Head(usize);
 impl Head {
     #[inline(always)]
     pub fn new(ctx: &XdpContext, len: usize) -> Option<Self> {
+        Self::at(ctx, 0, len)
+    }
+
+    /// The same for the part of a frame from an offset on, which the verifier must know a bound of.
+    #[inline(always)]
+    pub fn at(ctx: &XdpContext, offset: usize, len: usize) -> Option<Self> {
         // SAFETY: the context is valid. The reads are volatile because `bpf_xdp_adjust_head` changes both fields.
         let (start, end) =
             unsafe { ((&raw const (*ctx.ctx).data).read_volatile(), (&raw const (*ctx.ctx).data_end).read_volatile()) };
-        (start as usize + len <= end as usize).then_some(Self(start as usize))
+        let start = start as usize + offset;
+        (start + len <= end as usize).then_some(Self(start))
     }
 
     #[inline(always)]

@@ -29,6 +29,8 @@ pub const FRAME_WORDS: usize = 192;
 pub const HEAD_WORDS: usize = 24;
 /// How many bytes at the start of a frame are written anew in a mix: two cache lines.
 pub const MIX_HEAD: usize = 128;
+/// The length of those frames of a mix that are shorter than that.
+pub const MIX_SHORT: usize = 78;
 /// A frame's tag is the index of its exchange, in this many bytes.
 pub const TAG_LEN: usize = size_of::<u32>();
 /// A paced loop reads the clock once in this many frames.

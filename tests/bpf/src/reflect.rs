@@ -1,13 +1,13 @@
 //! The far end of the closed loop: counts a frame, undoes what the router did, and sends it round again.
 
 use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_TX};
-use aya_ebpf::helpers::{bpf_xdp_adjust_head, bpf_xdp_adjust_tail, bpf_xdp_load_bytes, bpf_xdp_store_bytes};
+use aya_ebpf::helpers::{bpf_xdp_adjust_head, bpf_xdp_adjust_tail, bpf_xdp_load_bytes};
 use aya_ebpf::macros::{map, xdp};
 use aya_ebpf::{maps::Array, programs::XdpContext};
 
 use crate::forward::EGRESS;
 use crate::frame::{ETHERNET, Head, length, load, now};
-use crate::layout::{BUCKETS, FRAME_WORDS, HEAD_WORDS, MIX_HEAD, Outcome, PACE_BATCH, Plan, Run, Shape, TAG_LEN, Window};
+use crate::layout::{BUCKETS, FRAME_WORDS, HEAD_WORDS, MIX_HEAD, MIX_SHORT, Outcome, PACE_BATCH, Plan, Run, Shape, TAG_LEN, Window};
 use crate::sink::bucket;
 
 /// A paced loop may catch up by this many batches, which is more than it holds: a router's own bursts are not slowed.
@@ -192,24 +192,37 @@ fn compare(ctx: &XdpContext, len: u64, run: &mut Run) -> Option<()> {
 }
 
 /// Makes a frame of a mix into a random other one, which starts at the same place in its buffer, as behind a NIC.
+///
+/// It writes by words. With the helpers that load and store bytes, the reflector would be slower than the router.
 #[inline(always)]
 fn reshape(ctx: &XdpContext, run: &mut Run) -> Option<()> {
-    let tag = u32::from_ne_bytes(load(ctx, (length(ctx) as u32).wrapping_sub(TAG_LEN as u32))?);
-    let old = SHAPES.get(tag)?;
+    let old = SHAPES.get(tag_at_end(ctx)?.get(0))?;
     // Knuth's linear congruential generator for MMIX, of which the high half is used.
     run.cursor = run.cursor.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
     let tag = old.first_successor + (((run.cursor >> 32) * u64::from(old.successors)) >> 32) as u32;
     let new = SHAPES.get(tag)?;
-    let head_len = bounded(u64::from(new.len).min(MIX_HEAD as u64), MIX_HEAD)?;
-    let tag_offset = new.len.wrapping_sub(TAG_LEN as u32);
-    // SAFETY: no pointer into the frame lives across the calls, and the helpers only read what they are given.
-    let failed = unsafe {
-        bpf_xdp_adjust_head(ctx.ctx, old.growth)
-            | bpf_xdp_adjust_tail(ctx.ctx, new.len.wrapping_sub(old.len).cast_signed())
-            | bpf_xdp_store_bytes(ctx.ctx, 0, new.head.as_ptr().cast_mut().cast(), head_len)
-            | bpf_xdp_store_bytes(ctx.ctx, tag_offset, (&raw const tag).cast_mut().cast(), TAG_LEN as u32)
-    };
-    (failed == 0).then_some(())
+    let longer = new.len.wrapping_sub(old.len).cast_signed();
+    // SAFETY: no pointer into the frame lives across the calls.
+    if unsafe { bpf_xdp_adjust_head(ctx.ctx, old.growth) != 0 || longer != 0 && bpf_xdp_adjust_tail(ctx.ctx, longer) != 0 } {
+        return None;
+    }
+    const SHORT_WORDS: usize = MIX_SHORT / 8;
+    let head = Head::new(ctx, MIX_SHORT)?;
+    (0..SHORT_WORDS).for_each(|word| head.set(8 * word, new.head[word]));
+    // The two bytes between those words and a short frame's tag.
+    const { assert!(8 * SHORT_WORDS + 2 + TAG_LEN == MIX_SHORT) };
+    head.set(8 * SHORT_WORDS, new.head[SHORT_WORDS].to_ne_bytes().first_chunk().copied().map(u16::from_ne_bytes)?);
+    if let Some(head) = Head::new(ctx, MIX_HEAD) {
+        (SHORT_WORDS..MIX_HEAD / 8).for_each(|word| head.set(8 * word, new.head[word]));
+    }
+    tag_at_end(ctx)?.set(0, tag);
+    Some(())
+}
+
+#[inline(always)]
+fn tag_at_end(ctx: &XdpContext) -> Option<Head> {
+    let offset = (ctx.data_end() - ctx.data()).wrapping_sub(TAG_LEN);
+    Head::at(ctx, bounded(offset as u64, 8 * FRAME_WORDS)? as usize, TAG_LEN)
 }
 
 #[inline(always)]

@@ -53,6 +53,9 @@ impl Bed {
             _ => Role::Absorb,
         };
         let mut reflector = Reflector::attach_as(role, &sink, &source, &workload.script)?;
+        if workload.devices.contains(&Device::RoomForLabels) {
+            [&egress, &sink].into_iter().try_for_each(|port| port.set("mtu 1520"))?;
+        }
         if workload.devices.contains(&Device::Failed) {
             let (link, peer) = veth((&inside, "failed0"), (&outside, "failed0"))?;
             peer.set("down")?;

@@ -75,6 +75,8 @@ pub struct Case {
     pub method: Method,
     pub workload: fn() -> Workload,
     pub against: Vec<Against>,
+    /// The share of its packets on the fast path must be above this.
+    pub fast_path: Option<f64>,
 }
 
 /// Other people's programs, which run only when they are asked for. `cargo xtask bench` knows these cases by name.
@@ -89,9 +91,10 @@ const FEATURE: &[Against] = &[("fib", AtLeast(2.5)), ("option", AtLeast(0.8))];
 pub fn all() -> Vec<Case> {
     use Contestant::{Discard, FibLookup, Hairpin, Linux, Redirect, Released, Swap, Testpmd, Vtn, XdpBench};
     let case = |group, name, contestant, about, workload, against: &[Against]| {
-        Case { group, name, about, contestant, method: Method::Loop, workload, against: against.into() }
+        Case { group, name, about, contestant, method: Method::Loop, workload, against: against.into(), fast_path: None }
     };
     let by = |method, case| Case { method, ..case };
+    let fast = |case| Case { fast_path: Some(0.99), ..case };
     let delay = |name, router, about, load| by(Method::Delay, case("delay", name, router, about, load, &[]));
     let transit = |name, about, workload, released| case("transit", name, Vtn, about, workload, &[
         ("fib", AtLeast(2.5)), ("linux", AtLeast(6.0)), ("floor", AtLeast(0.75)), (released, AtLeast(1.0)),
@@ -132,6 +135,11 @@ pub fn all() -> Vec<Case> {
         feature("psp", "SRv6 End removes the spent SRH", || features::psp().alone()),
         feature("next-csid", "SRv6 End shifts compressed SIDs", || features::next_csid().alone()),
         feature("member", "the option, hashed over a bundle's two members: the flows that take the first", || features::member().alone()),
+
+        case("mix", "loop-mix", Redirect, "a bare redirect: the most of the mix that the loop carries",
+            || features::mix().untouched(), &[("fib-imix", Unset)]),
+        fast(case("mix", "mix", Vtn, "the option, a swap and all features, at random and in IMIX sizes", features::mix,
+            &[("fib-imix", AtLeast(2.5)), ("option-imix", Unset), ("loop-mix", Unset)])),
 
         case("edge", "srv6-end", Vtn, "SRv6 End", load::srv6_end, TWICE_FIB),
         case("edge", "encap", Vtn, "a policy adds an outer header and the option", edge::encap, TWICE_FIB),

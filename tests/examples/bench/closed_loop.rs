@@ -73,6 +73,10 @@ impl Rig for Full {
     fn figures(&self) -> Result<Figures> {
         Ok(Figures::Speed(self.samples.clone()))
     }
+
+    fn bed(&self) -> &Bed {
+        &self.ring.bed
+    }
 }
 
 /// The loop with one frame, all on the router's CPU.
@@ -103,5 +107,9 @@ impl Rig for Lone {
         let delays = self.0.bed.reflector.delays()?;
         ensure!(!delays.is_empty(), "no frame was timed: make the turns longer");
         Ok(Figures::Delays(delays))
+    }
+
+    fn bed(&self) -> &Bed {
+        &self.0.bed
     }
 }

@@ -113,6 +113,10 @@ impl Rig for Flood {
     fn figures(&self) -> Result<Figures> {
         Ok(Figures::Speed(self.samples.clone()))
     }
+
+    fn bed(&self) -> &Bed {
+        &self.bed
+    }
 }
 
 /// The frames that a port in this thread's namespace has received. A veth counts them once XDP has seen them.

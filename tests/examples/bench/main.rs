@@ -8,6 +8,7 @@ mod counters;
 mod cpus;
 mod flood;
 mod parallel;
+mod paths;
 mod peers;
 mod plots;
 mod report;
@@ -25,6 +26,7 @@ use clap::Parser;
 
 use crate::cpus::Cpus;
 use crate::report::Report;
+use crate::rig::Trial;
 
 /// Measures packets a second through each case's router, on one CPU. The cases take turns, and medians are compared.
 #[derive(Parser)]
@@ -79,21 +81,21 @@ fn main() -> Result<()> {
     }
 
     // A case that fails is reported as failed, and does not cost the others their results.
-    let mut rigs = vec![];
+    let mut trials = vec![];
     for case in chosen {
         eprintln!("Setting up and verifying {}: {}", case.name, case.about);
-        rigs.push((case, rig::build(case, cpus)));
+        trials.push((case, Trial::new(case, cpus)));
     }
     for round in 1..=options.rounds {
         eprintln!("Round {round} of {}", options.rounds);
-        for (_, state) in &mut rigs {
-            if let Ok(Err(error)) = state.as_mut().map(|rig| rig.turn(options.seconds)) {
+        for (_, state) in &mut trials {
+            if let Ok(Err(error)) = state.as_mut().map(|trial| trial.turn(options.seconds)) {
                 *state = Err(error);
             }
         }
     }
 
-    let results = rigs.into_iter().map(|(case, rig)| (case, rig.and_then(|rig| rig.figures())));
+    let results = trials.into_iter().map(|(case, trial)| (case, trial.and_then(|trial| trial.findings())));
     let report = Report::new(results.collect(), options.rounds, options.seconds, cpus);
     print!("{report}");
     if let Some(path) = &options.json {

@@ -74,4 +74,8 @@ impl Rig for Parallel {
     fn figures(&self) -> Result<Figures> {
         Ok(Figures::Speed(self.samples.clone()))
     }
+
+    fn bed(&self) -> &Bed {
+        &self.bed
+    }
 }

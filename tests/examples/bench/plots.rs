@@ -17,6 +17,7 @@ const ROUTERS: &str = "routers without slicing";
 const NO_ROUTING: &str = "no routing";
 
 const RATES: &[Row] = &[
+    ("a mix of twelve kinds, IMIX", VTN, "mix"),
     ("IPv6 with the VTN option", VTN, "option"),
     ("MPLS swap", VTN, "mpls"),
     ("SRv6 End", VTN, "srv6-end"),

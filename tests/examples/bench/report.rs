@@ -9,8 +9,9 @@ use vtn_tests::xdp::percentile;
 
 use crate::cases::{Case, Method, Target};
 use crate::cpus::Cpus;
+use crate::paths::Paths;
 use crate::peers::Unavailable;
-use crate::rig::{Figures, Sample};
+use crate::rig::{Figures, Findings, Sample};
 
 #[derive(Serialize)]
 pub struct Report {
@@ -22,6 +23,7 @@ pub struct Report {
     pub cases: Vec<Measured>,
     pub ratios: Vec<Ratio>,
     pub delays: Vec<Delays>,
+    pub fast_path: Vec<FastPath>,
     /// Peers, or the release, that are missing or did not start.
     pub not_run: Vec<Failure>,
     pub failures: Vec<Failure>,
@@ -79,6 +81,17 @@ pub struct Ratio {
     pub either: bool,
 }
 
+/// How many of a case's packets `vtn`'s fast path handled, over all turns.
+#[derive(Serialize)]
+pub struct FastPath {
+    pub case: &'static str,
+    /// From 0 to 1. A `vtn` that does not count has none, and misses any target.
+    pub share: Option<f64>,
+    pub packets: Option<Paths>,
+    pub target: Option<f64>,
+    pub met: Option<bool>,
+}
+
 /// Percentiles over all turns. Each is the upper bound of a bucket, and so up to 1/16 too high.
 #[derive(Serialize)]
 pub struct Delays {
@@ -97,11 +110,16 @@ pub struct Failure {
 }
 
 impl Report {
-    pub fn new(results: Vec<(&Case, Result<Figures>)>, rounds: u32, turn: Duration, cpus: Cpus) -> Self {
+    pub fn new(results: Vec<(&Case, Result<Findings>)>, rounds: u32, turn: Duration, cpus: Cpus) -> Self {
         let (mut cases, mut delays, mut not_run, mut failures, mut wanted) = (vec![], vec![], vec![], vec![], vec![]);
+        let mut fast_path = vec![];
         for (case, result) in results {
             wanted.extend(case.against.iter().map(|&(against, target)| (case.name, against, target)));
-            match result {
+            let figures = result.map(|Findings { figures, paths }| {
+                fast_path.extend(FastPath::new(case, paths));
+                figures
+            });
+            match figures {
                 Ok(Figures::Speed(samples)) => cases.push(Measured::new(case, samples)),
                 Ok(Figures::Delays(buckets)) => delays.push(Delays::new(case, &buckets)),
                 Err(error) => {
@@ -120,7 +138,19 @@ impl Report {
         let processor = about_cpus.lines().find_map(|line| line.strip_prefix("model name")?.split_once(": "));
         let processor = processor.map_or(std::env::consts::ARCH, |line| line.1).into();
         let kernel = read("/proc/sys/kernel/osrelease").trim().into();
-        Self { kernel, processor, cpus, rounds, seconds: turn.as_secs_f64(), cases, ratios, delays, not_run, failures }
+        Self {
+            kernel,
+            processor,
+            cpus,
+            rounds,
+            seconds: turn.as_secs_f64(),
+            cases,
+            ratios,
+            delays,
+            fast_path,
+            not_run,
+            failures,
+        }
     }
 
     /// Whether a ratio misses its target, and no other makes up for that.
@@ -130,7 +160,7 @@ impl Report {
     }
 
     pub fn misses_a_target(&self) -> bool {
-        self.ratios.iter().any(|ratio| self.is_missed(ratio))
+        self.ratios.iter().any(|ratio| self.is_missed(ratio)) || self.fast_path.iter().any(|it| it.met == Some(false))
     }
 }
 
@@ -169,6 +199,15 @@ impl Ratio {
             .then(|| Spread::of(rounds().map(|(ours, theirs)| theirs.router_ns / ours.router_ns)));
         let met = target.map(|target| by_rate.iter().chain(&by_cpu).all(|ratio| ratio.median >= target));
         Self { case: case.name, against: other.name, by_rate, by_cpu, target, met, either }
+    }
+}
+
+impl FastPath {
+    /// None if there is neither a count nor a target.
+    fn new(case: &Case, packets: Option<Paths>) -> Option<Self> {
+        let (share, target) = (packets.as_ref().map(Paths::fast_share), case.fast_path);
+        let met = target.map(|target| share.is_some_and(|share| share > target));
+        share.or(target).map(|_| Self { case: case.name, share, packets, target, met })
     }
 }
 

@@ -3,7 +3,7 @@
 use std::fmt::{self, Formatter};
 
 use crate::cases::Method;
-use crate::report::{Delays, Failure, Measured, Ratio, Report, Spread};
+use crate::report::{Delays, Failure, FastPath, Measured, Ratio, Report, Spread};
 
 /// A router that is busy for less of the time than this was waiting for the reflector, or for its CPU.
 const SATURATED: f64 = 0.9;
@@ -16,6 +16,7 @@ impl fmt::Display for Report {
         writeln!(f, "Medians of {rounds} turns of {seconds} s, with quartiles in brackets")?;
         cases(f, &self.cases)?;
         ratios(f, self)?;
+        fast_path(f, &self.fast_path)?;
         delays(f, &self.delays)?;
         for (list, word) in [(&self.not_run, "WAS NOT MEASURED"), (&self.failures, "FAILED")] {
             list.iter().try_for_each(|Failure { case, error }| writeln!(f, "\n{case} {word}: {error}"))?;
@@ -63,6 +64,23 @@ fn ratios(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
         let target = target.map(|target| format!("{target:6.2}  {outcome}")).unwrap_or_default();
         let line = format!("{case:<15} {against:<15} {} {} {target}", column(*by_rate, 2), column(*by_cpu, 2));
         writeln!(f, "{}", line.trim_end())?;
+    }
+    Ok(())
+}
+
+fn fast_path(f: &mut Formatter<'_>, cases: &[FastPath]) -> fmt::Result {
+    if !cases.is_empty() {
+        writeln!(f, "\ncase            fast path  target        punted, by reason")?;
+    }
+    for FastPath { case, share, packets, target, met } in cases {
+        // Rounded down, so that 100% means every packet.
+        let share = share.map_or("-".into(), |share| format!("{:.2}%", (1e4 * share).floor() / 100.0));
+        let outcome = if *met == Some(true) { "met" } else { "MISSED" };
+        let target = target.map(|target| format!("{:.0}%  {outcome}", 100.0 * target)).unwrap_or_default();
+        let punts = packets.as_ref().map_or("this vtn does not count packets by path".into(), |packets| {
+            Vec::from_iter(packets.punts.iter().map(|(reason, count)| format!("{reason} {count}"))).join(", ")
+        });
+        writeln!(f, "{}", format!("{case:<15} {share:>9}  {target:<13} {punts}").trim_end())?;
     }
     Ok(())
 }

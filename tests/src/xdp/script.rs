@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, ensure};
 use bytemuck::{Pod, Zeroable};
 
-use super::layout::{FRAME_WORDS, HEAD_WORDS, MIX_HEAD, Outcome, PACE_BATCH, Plan, Shape, TAG_LEN, Window};
+use super::layout::{FRAME_WORDS, HEAD_WORDS, MIX_HEAD, MIX_SHORT, Outcome, PACE_BATCH, Plan, Shape, TAG_LEN, Window};
 use crate::Mac;
 
 /// A frame keeps its shape unless they are mixed, and the loop must hold one of each.
@@ -56,8 +56,8 @@ pub struct Script {
     /// The offset of four bytes that the router carries unchanged, in which the reflector numbers the exchanges. By
     /// default they are the last of the shortest frame, or in a mix of each frame.
     pub tag: Option<usize>,
-    /// On each lap a frame becomes a random exchange of its own length, where all lengths up to 128 bytes count as one.
-    /// The exchanges may differ in any way within those 128 bytes, which are all written each time.
+    /// On each lap a frame becomes a random exchange of its own length, which is 78 bytes or at least 128; those two
+    /// count as one. The exchanges may differ in any way within 128 bytes, which are all written each time.
     pub mixed: bool,
     /// The most frames a second that the loop may carry; at least 2 million.
     pub pace: Option<f64>,
@@ -117,6 +117,11 @@ impl Script {
             let (first_successor, successors) = (shapes.len() as u32, alike.len() as u32);
             for &index in alike {
                 let exchange = &self.exchanges[index];
+                let len = exchange.sent.len();
+                ensure!(
+                    len == MIX_SHORT || len >= MIX_HEAD,
+                    "a mix's frames have {MIX_SHORT} bytes, or {MIX_HEAD} or more"
+                );
                 ensure!(is_blank_from(&exchange.sent, MIX_HEAD), "a mix's frames are zeros from byte {MIX_HEAD} on");
                 tags[index] = shapes.len() as u32;
                 shapes.push(Shape { first_successor, successors, ..shape(exchange) });

@@ -1,13 +1,14 @@
 //! What real networks ask of a transit router besides a lookup. Each feature has a VTN, a queue and prefixes or labels of
 //! its own, so that one router can have them all.
 
+use std::iter;
 use std::net::Ipv6Addr;
 
 use vtn_tests::xdp::{Exchange, Path, Script};
 use vtn_tests::{Ip, Packet};
 
 use super::{
-    DESTINATION, Device, EGRESS, END_OF_SOURCE, SECOND_EGRESS, SOURCE4, Workload, exchange, neighbour, next_hop,
+    DESTINATION, Device, EGRESS, END_OF_SOURCE, IMIX, SECOND_EGRESS, SOURCE4, Workload, exchange, neighbour, next_hop,
     script, sized, via,
 };
 
@@ -18,7 +19,7 @@ const FLOWS: usize = 65_536;
 pub struct Feature {
     config: String,
     device: Option<Device>,
-    /// The exchange of the flow from a source, in a frame of this length or else the shortest that holds it.
+    /// The exchange of the flow from a source, in a frame of this length if that holds it.
     exchange: fn(Ipv6Addr, usize) -> Exchange,
     flows: Flows,
 }
@@ -56,10 +57,43 @@ impl Feature {
     }
 }
 
+/// A router that has every feature, and plain transit too, with as many flows of each.
+pub fn mix() -> Workload {
+    /// Each kind has this many flows for each place in the IMIX. All their heads fit the reflector's second-level cache.
+    const FLOWS_OF_A_SIZE: usize = 16;
+    let option = Feature::new(100, &route(100, &via(0)), |source, len| routed(100, source, len));
+    let swap = Feature::new(101, &swap_rule(16_101, 101, &via(0)), |source, len| swapped(16_101, &[], source, len));
+    let kinds = [
+        option,
+        swap,
+        ecmp(),
+        ecmp_mpls(),
+        backup(),
+        vlan(),
+        push(),
+        pop(),
+        network_action(),
+        psp(),
+        next_csid(),
+        member(),
+    ];
+
+    // The loop is filled with the first exchanges, and frames keep their sizes. So the sizes change fastest here.
+    let flows = kinds.iter().flat_map(|kind| IMIX.iter().map(move |&len| (kind, len)));
+    let flows = iter::repeat_n(flows, FLOWS_OF_A_SIZE).flatten().zip(sources());
+    let script = script(flows.map(|((kind, len), source)| (kind.exchange)(source, len)));
+    Workload {
+        config: kinds.iter().map(|kind| kind.config.as_str()).collect(),
+        devices: kinds.iter().filter_map(|kind| kind.device).chain([Device::RoomForLabels]).collect(),
+        script: Script { mixed: true, ..script },
+        ..Workload::default()
+    }
+}
+
 /// Random addresses in one /64.
 fn sources() -> impl Iterator<Item = Ipv6Addr> {
     let mut random = fastrand::Rng::with_seed(2);
-    std::iter::repeat_with(move || Ipv6Addr::from(0x2001_0db8_0001 << 80 | u128::from(random.u64(..))))
+    iter::repeat_with(move || Ipv6Addr::from(0x2001_0db8_0001 << 80 | u128::from(random.u64(..))))
 }
 
 /// The route to the destinations of a VTN's traffic.
@@ -97,10 +131,10 @@ fn by_any(hops: [u8; 4], exchange: Exchange) -> Exchange {
     Exchange { paths: hops.map(|hop| Path { source: EGRESS, destination: neighbour(hop) }).into(), ..exchange }
 }
 
-/// A customer's IPv4 packet in an outer header, which makes a frame of this length if it can.
+/// A customer's IPv4 packet in an outer header, which makes a frame of this length, or else of 128 bytes.
 fn tunnelled(outer: &Ip, len: usize) -> Packet {
     let inner = Ip::new(SOURCE4, "203.0.113.1");
-    sized(&inner, len.saturating_sub(outer.carrying(0, &[]).bytes.len()))
+    sized(&inner, len.max(128) - outer.carrying(0, &[]).bytes.len())
 }
 
 pub fn ecmp() -> Feature {

@@ -36,10 +36,8 @@ const ROUTES6: usize = 200_000;
 const ROUTES4: usize = 1_000_000;
 /// The offset of the last four bytes of the source address in an IPv6 frame.
 const END_OF_SOURCE: usize = 34;
-/// The shortest payload, which holds the reflector's tag.
-const TAG_LEN: usize = 4;
 
-/// What a router may have besides `in0` and `out0`.
+/// What a router's devices may have to be, beyond a plain `in0` and `out0`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Device {
     /// A VLAN on `in0`.
@@ -48,6 +46,8 @@ pub enum Device {
     Failed,
     /// The link `bundle0`, and `out1` to be its member beside `out0`.
     Bundle,
+    /// An MTU on `out0` that lets a full packet take a label.
+    RoomForLabels,
 }
 
 /// What a router is given, and what it must do.
@@ -76,6 +76,7 @@ impl Workload {
                 Device::Vlan(id) => vlans.push(id),
                 Device::Failed => links += &egress("failed0"),
                 Device::Bundle => links += &egress("bundle0"),
+                Device::RoomForLabels => {}
             }
         }
         let (ingress, config) = (link("in0", &format!("vlans = {vlans:?}")), &self.config);
@@ -86,7 +87,10 @@ impl Workload {
 
     /// For a router that changes nothing.
     pub fn untouched(mut self) -> Self {
-        self.script.exchanges.iter_mut().for_each(|exchange| exchange.expected = exchange.sent.clone());
+        self.devices.clear();
+        for exchange in &mut self.script.exchanges {
+            (exchange.expected, exchange.paths) = (exchange.sent.clone(), vec![]);
+        }
         self
     }
 
@@ -121,9 +125,9 @@ fn queue(vtns: &[u32], gbit: usize) -> String {
     format!("[[queue]]\nlink = 'out0'\nvtns = {vtns:?}\nrate = '{gbit}gbit'\n")
 }
 
-/// UDP that fills a frame of `len` bytes, or the shortest. It has no checksum, which the reflector's tag would spoil.
+/// UDP that fills a frame of `len` bytes. It has no checksum, which the reflector's tag would spoil.
 fn sized(ip: &Ip, len: usize) -> Packet {
-    ip.blank_udp(9, len.saturating_sub(ip.blank_udp(9, 0).frame(SENDER, INGRESS).len()).max(TAG_LEN))
+    ip.blank_udp(9, len - ip.blank_udp(9, 0).frame(SENDER, INGRESS).len())
 }
 
 fn exchange(sent: &Packet, expected: &Packet, hop: u8) -> Exchange {
