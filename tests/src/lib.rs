@@ -16,6 +16,7 @@ pub mod plot;
 pub mod process;
 pub mod router;
 pub mod slices;
+pub mod slow_queues;
 pub mod socket;
 pub mod tcp;
 pub mod traffic;

@@ -1,5 +1,6 @@
 //! A router that is driven as users drive it: by the `vtn` command.
 
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 use std::sync::Arc;
@@ -7,13 +8,16 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::{env, fs};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
+use nix::mount::{MsFlags, mount};
+use nix::sched::{CloneFlags, unshare};
 use serde_json::Value;
 
 use crate::Namespace;
 use crate::cleanup::{Cleanup, uninterrupted, unique_name};
 use crate::process::{Daemon, capture, run};
 
+const ONLINE_CPUS: &str = "/sys/devices/system/cpu/online";
 const NO_RELEASE: &str = "VTN_RELEASED_BIN names no released vtn";
 
 /// The `vtn` binary: the one that `VTN_BIN` names, or else one built now from this tree.
@@ -54,6 +58,8 @@ pub struct Router {
     instance: String,
     folder: PathBuf,
     used: Arc<AtomicBool>,
+    /// A file that its commands see in place of [`ONLINE_CPUS`].
+    online_cpus: Option<PathBuf>,
 }
 
 impl Router {
@@ -86,7 +92,15 @@ impl Router {
                 Ok(folder.close()?)
             }))
         })?;
-        Ok(Self { _cleanup: Some(cleanup), namespace: namespace.clone(), binary, instance, folder, used })
+        Ok(Self {
+            _cleanup: Some(cleanup),
+            namespace: namespace.clone(),
+            binary,
+            instance,
+            folder,
+            used,
+            online_cpus: None,
+        })
     }
 
     /// An instance that forwards by this configuration.
@@ -100,7 +114,32 @@ impl Router {
     pub fn released(&self) -> Result<Self> {
         let binary = released_binary().context(NO_RELEASE)?;
         let (namespace, instance, folder) = (self.namespace.clone(), self.instance.clone(), self.folder.clone());
-        Ok(Self { _cleanup: None, namespace, binary, instance, folder, used: Arc::clone(&self.used) })
+        Ok(Self {
+            _cleanup: None,
+            namespace,
+            binary,
+            instance,
+            folder,
+            used: Arc::clone(&self.used),
+            online_cpus: self.online_cpus.clone(),
+        })
+    }
+
+    /// Has its commands see this many CPUs online, by which `vtn` sizes what each may hold of a queue's burst.
+    ///
+    /// Every link must name `serving` as its `cpu`, since the last may not exist. `link` is a device to check this on.
+    pub fn as_for_cpus(mut self, count: usize, serving: usize, link: &str) -> Result<Self> {
+        let (last, file) = (serving.max(count - 1), self.folder.join("online"));
+        fs::write(&file, format!("{}-{last}\n", last + 1 - count))?;
+        self.online_cpus = Some(file);
+        for cpu in [last, last + 1] {
+            let config = self.write_config(&format!("[[link]]\nname = '{link}'\ncpu = {cpu}\n"))?;
+            let output = self.attempt(&["apply", "--dry-run", config])?;
+            let complaint = String::from_utf8_lossy(&output.stderr);
+            let is_right = if cpu == last { output.status.success() } else { complaint.contains("is not online") };
+            ensure!(is_right, "vtn does not take CPU {last} for the last that is online: {complaint}");
+        }
+        Ok(self)
     }
 
     /// Its `--instance`.
@@ -125,6 +164,9 @@ impl Router {
         self.used.store(true, Ordering::Relaxed);
         let mut command = self.namespace.command(self.binary);
         command.current_dir(&self.folder).args(["--instance", &self.instance]).args(args);
+        if let Some(file) = &self.online_cpus {
+            bind_over(&mut command, file.clone(), ONLINE_CPUS);
+        }
         command
     }
 
@@ -169,6 +211,18 @@ impl Router {
         let stats = self.stats()?;
         Ok(count(&stats, "direct")? + count(&stats, "queued")?)
     }
+}
+
+/// Gives a command a mount namespace of its own, in which a file hides another. The host's mounts stay as they are.
+fn bind_over(command: &mut Command, file: PathBuf, hidden: &'static str) {
+    const NONE: Option<&str> = None;
+    let bind = move || {
+        unshare(CloneFlags::CLONE_NEWNS)?;
+        mount(NONE, "/", NONE, MsFlags::MS_REC | MsFlags::MS_SLAVE, NONE)?;
+        Ok(mount(Some(&file), hidden, NONE, MsFlags::MS_BIND, NONE)?)
+    };
+    // SAFETY: the closure only makes system calls. nix puts paths as short as these on the stack.
+    unsafe { command.pre_exec(bind) };
 }
 
 fn count(stats: &Value, verdict: &str) -> Result<u64> {

@@ -31,6 +31,8 @@ pub struct Bed {
     /// Those that went through the router before this reflector was attached.
     pub earlier_frames: u64,
     pub cpus: Cpus,
+    /// The most frames a second that the loop may carry.
+    pub pace: Option<f64>,
     /// The workload's first and last.
     pub exchanges: [Exchange; 2],
 }
@@ -76,7 +78,13 @@ impl Bed {
                 add_kernel_routes(&egress, &workload)?;
                 ingress.enable_gro()?;
             }
-            Contestant::Vtn => vtn = Some(Router::start(&inside, &workload.vtn_config(cpus.reflector))?),
+            Contestant::Vtn => {
+                let mut router = Router::new(&inside)?;
+                if let Some(count) = workload.online_cpus {
+                    router = router.as_for_cpus(count, cpus.reflector, &egress.name)?;
+                }
+                vtn.insert(router).apply(&workload.vtn_config(cpus.reflector))?;
+            }
             Contestant::Released => {
                 let hint =
                     "VTN_RELEASED_BIN is not set: `cargo xtask bench` builds the release if git's history has it";
@@ -91,9 +99,21 @@ impl Bed {
             earlier_frames = bundle.keep_to_first_member(reflector, &mut workload.script, cpus.router)?;
             reflector = Reflector::attach_as(role, &sink, &source, &workload.script)?;
         }
-        let all = &workload.script.exchanges;
+        let (all, pace) = (&workload.script.exchanges, workload.script.pace);
         let exchanges = [0, all.len() - 1].map(|index| all[index].clone());
-        Ok(Self { reflector, vtn, poller, _program: program, source, ingress, sink, earlier_frames, cpus, exchanges })
+        Ok(Self {
+            reflector,
+            vtn,
+            poller,
+            _program: program,
+            source,
+            ingress,
+            sink,
+            earlier_frames,
+            cpus,
+            pace,
+            exchanges,
+        })
     }
 }
 

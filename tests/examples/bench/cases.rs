@@ -168,6 +168,8 @@ pub fn all() -> Vec<Case> {
             &[("option", AtLeast(0.75))]),
         case("scale", "queues", Vtn, "the same, each VTN in its own queue", || load::many_vtns(10_000),
             &[("option", AtLeast(0.7))]),
+        fast(case("scale", "slow-queues", Vtn, "1,000 queues of 10 to 100 Mbit/s, 1,500 bytes, as for 32 CPUs",
+            load::slow_queues, &[("option-1500", AtLeast(0.7))])),
 
         case("sizes", "fib-512", FibLookup, "bpf_fib_lookup, 512 bytes", || load::option(&[512]), &[]),
         case("sizes", "option-512", Vtn, "the VTN option, 512 bytes", || load::option(&[512]), &[("fib-512", Unset)]),

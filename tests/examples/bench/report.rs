@@ -13,6 +13,9 @@ use crate::paths::Paths;
 use crate::peers::Unavailable;
 use crate::rig::{Figures, Findings, Sample};
 
+/// A loop that makes this much of its cap on average meets the cap for part of the time.
+const NEAR_THE_CAP: f64 = 0.95;
+
 #[derive(Serialize)]
 pub struct Report {
     pub kernel: String,
@@ -39,6 +42,10 @@ pub struct Measured {
     pub reflector_ns: Option<Spread>,
     /// The CPUs' worth of time that the router ran.
     pub router_busy: Spread,
+    /// The rate that the loop was kept under, so that no queue was overloaded.
+    pub cap_mpps: Option<f64>,
+    /// Whether the rate came so near to that in some round that the router may be faster.
+    pub capped: bool,
     samples: Vec<Sample>,
 }
 
@@ -79,6 +86,8 @@ pub struct Ratio {
     pub met: Option<bool>,
     /// It is enough that the case meets one of the targets that have this set.
     pub either: bool,
+    /// The case was [capped](Measured::capped).
+    pub lower_bound: bool,
 }
 
 /// How many of a case's packets `vtn`'s fast path handled, over all turns.
@@ -115,13 +124,13 @@ impl Report {
         let mut fast_path = vec![];
         for (case, result) in results {
             wanted.extend(case.against.iter().map(|&(against, target)| (case.name, against, target)));
-            let figures = result.map(|Findings { figures, paths }| {
+            let figures = result.map(|Findings { figures, paths, pace }| {
                 fast_path.extend(FastPath::new(case, paths));
-                figures
+                (figures, pace)
             });
             match figures {
-                Ok(Figures::Speed(samples)) => cases.push(Measured::new(case, samples)),
-                Ok(Figures::Delays(buckets)) => delays.push(Delays::new(case, &buckets)),
+                Ok((Figures::Speed(samples), pace)) => cases.push(Measured::new(case, samples, pace)),
+                Ok((Figures::Delays(buckets), _)) => delays.push(Delays::new(case, &buckets)),
                 Err(error) => {
                     let list = if error.is::<Unavailable>() { &mut not_run } else { &mut failures };
                     list.push(Failure { case: case.name, error: format!("{error:#}") });
@@ -165,7 +174,8 @@ impl Report {
 }
 
 impl Measured {
-    fn new(case: &Case, samples: Vec<Sample>) -> Self {
+    fn new(case: &Case, samples: Vec<Sample>, pace: Option<f64>) -> Self {
+        let cap_mpps = pace.map(|pace| pace / 1e6);
         let spread = |figure: fn(&Sample) -> f64| Spread::of(samples.iter().map(figure));
         let reflector_ns: Option<Vec<_>> = samples.iter().map(|sample| sample.reflector_ns).collect();
         Self {
@@ -176,6 +186,8 @@ impl Measured {
             router_ns: spread(|sample| sample.router_ns),
             reflector_ns: reflector_ns.map(Spread::of),
             router_busy: spread(|sample| sample.mpps * sample.router_ns / 1e3),
+            cap_mpps,
+            capped: cap_mpps.is_some_and(|cap| samples.iter().any(|sample| sample.mpps > NEAR_THE_CAP * cap)),
             samples,
         }
     }
@@ -198,7 +210,7 @@ impl Ratio {
         let by_cpu = ((case.method == Method::TwoCpus) == (other.method == Method::TwoCpus))
             .then(|| Spread::of(rounds().map(|(ours, theirs)| theirs.router_ns / ours.router_ns)));
         let met = target.map(|target| by_rate.iter().chain(&by_cpu).all(|ratio| ratio.median >= target));
-        Self { case: case.name, against: other.name, by_rate, by_cpu, target, met, either }
+        Self { case: case.name, against: other.name, by_rate, by_cpu, target, met, either, lower_bound: case.capped }
     }
 }
 

@@ -45,6 +45,8 @@ pub struct Findings {
     pub figures: Figures,
     /// Only of a `vtn` that counts them.
     pub paths: Option<Paths>,
+    /// The most frames a second that were offered.
+    pub pace: Option<f64>,
 }
 
 /// A case's rig, and what its router had counted before the first turn.
@@ -72,7 +74,7 @@ impl Trial {
 
     pub fn findings(&self) -> Result<Findings> {
         let paths = paths(self.rig.bed())?.zip(self.before.as_ref()).map(|(now, before)| now.since(before));
-        Ok(Findings { figures: self.rig.figures()?, paths })
+        Ok(Findings { figures: self.rig.figures()?, paths, pace: self.rig.bed().pace })
     }
 }
 

@@ -34,7 +34,7 @@ fn column(spread: Option<Spread>, decimals: usize) -> String {
 }
 
 fn cases(f: &mut Formatter<'_>, cases: &[Measured]) -> fmt::Result {
-    let is_idle = |case: &Measured| case.method == Method::Loop && case.router_busy.median < SATURATED;
+    let is_idle = |case: &Measured| case.method == Method::Loop && !case.capped && case.router_busy.median < SATURATED;
     if !cases.is_empty() {
         writeln!(f, "\ncase               Mpps              router ns                busy  reflector ns")?;
     }
@@ -48,6 +48,10 @@ fn cases(f: &mut Formatter<'_>, cases: &[Measured]) -> fmt::Result {
     if cases.iter().any(is_idle) {
         writeln!(f, "* The router was often idle: the reflector or another load on the machine set this rate.")?;
     }
+    for case in cases.iter().filter(|case| case.capped) {
+        let (name, cap) = (case.name, case.cap_mpps.unwrap_or_default());
+        writeln!(f, "{name} met its cap of {cap:.2} Mpps, just under its queues' rates: the router may be faster.")?;
+    }
     Ok(())
 }
 
@@ -55,14 +59,15 @@ fn ratios(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
     if !report.ratios.is_empty() {
         writeln!(f, "\ncase            against         by rate                 by CPU                target")?;
     }
-    for ratio @ Ratio { case, against, by_rate, by_cpu, target, met, .. } in &report.ratios {
+    for ratio @ Ratio { case, against, by_rate, by_cpu, target, met, lower_bound, .. } in &report.ratios {
         let outcome = match met {
             Some(true) => "met",
             _ if report.is_missed(ratio) => "MISSED",
             _ => "not needed: the other is met",
         };
         let target = target.map(|target| format!("{target:6.2}  {outcome}")).unwrap_or_default();
-        let line = format!("{case:<15} {against:<15} {} {} {target}", column(*by_rate, 2), column(*by_cpu, 2));
+        let note = if *lower_bound { " (a lower bound)" } else { "" };
+        let line = format!("{case:<15} {against:<15} {} {} {target}{note}", column(*by_rate, 2), column(*by_cpu, 2));
         writeln!(f, "{}", line.trim_end())?;
     }
     Ok(())

@@ -19,9 +19,10 @@ use crate::table::Table;
 /// Takes the seconds for one measurement.
 type Experiment = fn(f64) -> Result<Table>;
 
-const EXPERIMENTS: [(&str, Experiment); 8] = [
+const EXPERIMENTS: [(&str, Experiment); 9] = [
     ("flood", floods::beside_floods),
     ("rate", queues::rate),
+    ("slow-queues", queues::slow),
     ("tcp", tcp::beside_floods),
     ("tcp-rates", tcp::rates),
     ("order", queues::order),

@@ -4,9 +4,9 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use vtn_tests::Router;
 use vtn_tests::slices::{Bed, COPIES, Counters, Link, Load, OVERHEAD, Queue, beside, cpus};
 use vtn_tests::xdp::Received;
+use vtn_tests::{Router, slow_queues};
 
 use crate::Contestant;
 use crate::table::{Table, median, rate_name};
@@ -39,6 +39,30 @@ pub fn rate(seconds: f64) -> Result<Table> {
                     table.add(&case, contestant, &figures, (figures[1] - 100.0).abs() <= 2.0);
                 }
             }
+        }
+    }
+    Ok(table)
+}
+
+pub fn slow(seconds: f64) -> Result<Table> {
+    let mut table = Table::new(
+        "Some of 1,000 queues that are sized for 32 CPUs, each offered twice its rate in 1,500-byte frames",
+        "delivered rate within 2%",
+        &["delivered, % of the rate: median", "mean", "offered %"],
+    );
+    let all: Vec<_> = slow_queues::rates().map(|(vtn, mbit)| (vtn, 1e6 * f64::from(mbit))).collect();
+    let sample = [1e7, 2.5e7, 5e7, 1e8].map(|rate| all[all.partition_point(|queue| queue.1 < rate)]);
+    let serving = cpus()?[1];
+    let link = Link::new(1e11, all.iter().map(|&(vtn, rate)| Queue::new(vtn, rate))).served_by(serving);
+    for (senders, from) in [(1, "one CPU"), (2, "two CPUs")] {
+        let bed = Bed::new()?;
+        let router = Router::new(bed.inside())?.as_for_cpus(slow_queues::CPUS, serving, "out0")?;
+        router.apply(&bed.config(&link))?;
+        for ((_, rate), figures) in
+            sample.iter().zip(overload(&bed, &sample, slow_queues::FRAME_LEN, senders, seconds)?)
+        {
+            let case = format!("{}, {from}", rate_name(*rate));
+            table.add(&case, Contestant::Vtn, &figures, (figures[1] - 100.0).abs() <= 2.0);
         }
     }
     Ok(table)

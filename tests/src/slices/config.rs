@@ -37,17 +37,24 @@ pub struct Link {
     bandwidth: f64,
     queues: Vec<Queue>,
     more: String,
+    /// Lines for every link's table.
+    every: String,
 }
 
 impl Link {
     /// A link with these queues.
     pub fn new(bandwidth: f64, queues: impl IntoIterator<Item = Queue>) -> Self {
-        Self { bandwidth, queues: queues.into_iter().collect(), more: String::new() }
+        Self { bandwidth, queues: queues.into_iter().collect(), more: String::new(), every: String::new() }
     }
 
     /// Adds a line to its table.
     pub fn with(self, line: &str) -> Self {
         Self { more: self.more + line + "\n", ..self }
+    }
+
+    /// Names the CPU that serves its queues, and those of the router's other links.
+    pub fn served_by(self, cpu: usize) -> Self {
+        Self { every: format!("cpu = {cpu}\n"), ..self }
     }
 
     /// The same bandwidth with no queues, so that all VTNs are best effort.
@@ -56,19 +63,19 @@ impl Link {
     }
 
     pub(super) fn toml(&self, to_server: Mac, to_client: Mac) -> String {
-        let Self { bandwidth, queues, more } = self;
+        let Self { bandwidth, queues, more, every } = self;
         let head = format!(
             r#"[node]
 option_type = 0x1e
 [[link]]
 name = "in0"
-[[link]]
+{every}[[link]]
 name = "in1"
-[[link]]
+{every}[[link]]
 name = "out0"
 bandwidth = "{bandwidth:.0}bit"
 overhead = {OVERHEAD}
-{more}[[route]]
+{every}{more}[[route]]
 prefix = "2001:db8:2::/48"
 via = [{{ link = "out0", mac = "{to_server}" }}]
 [[route]]

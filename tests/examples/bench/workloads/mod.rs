@@ -2,6 +2,7 @@
 
 pub mod edge;
 pub mod features;
+mod slow_queues;
 
 use std::collections::BTreeSet;
 use std::iter;
@@ -12,6 +13,7 @@ use vtn_tests::frames::OPTION_TYPE;
 use vtn_tests::xdp::{Exchange, Script};
 use vtn_tests::{Ip, Mac, Packet};
 
+pub use self::slow_queues::slow_queues;
 use crate::tables::Table;
 
 /// The MAC of the router's `in0`.
@@ -56,6 +58,8 @@ pub struct Workload {
     /// The link that faces customers.
     pub edge: Option<&'static str>,
     pub devices: Vec<Device>,
+    /// How many CPUs `vtn` is to size its queues for, if not the machine's.
+    pub online_cpus: Option<usize>,
     /// `vtn`'s configuration, but for the node, the links and `routes`.
     pub config: String,
     /// Prefixes with their next hops, for the kernel's table or for `vtn`'s default topology.
