@@ -11,7 +11,7 @@ use nix::sys::signal::Signal;
 use vtn_tests::process::{Daemon, wait_for};
 use vtn_tests::tcp::Tcp;
 use vtn_tests::traffic::{Pace, Udp, monotonic_ns, send_frames, stamp, stream_port};
-use vtn_tests::xdp::{Exchange, Program, Reflector, Script, Sink};
+use vtn_tests::xdp::{self, Exchange, Program, Reflector, Script, Sink};
 use vtn_tests::{Ip, Mac, Namespace, PacketSocket, Port, VtnOption, require_root, veth};
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -109,27 +109,90 @@ fn hosts_send_tcp_and_udp_with_the_option() -> Result<()> {
     Ok(())
 }
 
+/// A closed loop through the kernel's routes, in which the next hop `fe80::N` has the MAC `next_hop(N)`.
+struct Loop {
+    source: Port,
+    ingress: Port,
+    egress: Port,
+    sink: Port,
+    _router: Program,
+}
+
+fn next_hop(number: u8) -> Mac {
+    Mac([2, 0, 0, 0, 1, number])
+}
+
+impl Loop {
+    fn new(next_hops: &[u8]) -> Result<Self> {
+        let (inside, outside) = (Namespace::new("router")?, Namespace::new("reflector")?);
+        let (source, ingress) = veth((&outside, "source"), (&inside, "in0"))?;
+        let (egress, sink) = veth((&inside, "out0"), (&outside, "sink"))?;
+        inside.set_forwarding(true)?;
+        for &hop in next_hops {
+            egress.add_neighbour(&format!("fe80::{hop}"), next_hop(hop))?;
+            inside.ip(&format!("route add 2001:db8:{hop}::/48 via fe80::{hop} dev out0"))?;
+        }
+        Ok(Self { _router: Program::fib_forward(&ingress, &egress)?, source, ingress, egress, sink })
+    }
+
+    /// A frame of this length to a host behind a next hop.
+    fn exchange(&self, hop: u8, host: u16, len: usize) -> Exchange {
+        let ip = Ip::new("2001:db8::1", format!("2001:db8:{hop}::{host:x}"));
+        Exchange {
+            sent: ip.blank_udp(9, len - 62).frame(self.source.mac, self.ingress.mac),
+            expected: ip.ttl(63).blank_udp(9, len - 62).frame(self.egress.mac, next_hop(hop)),
+            paths: vec![],
+        }
+    }
+
+    fn reflector(&self, script: &Script) -> Result<Reflector> {
+        Reflector::attach(&self.sink, &self.source, script)
+    }
+
+    #[track_caller]
+    fn assert_refuses(&self, script: &Script, complaint: &str) {
+        let error = self.reflector(script).and_then(|mut reflector| reflector.verify()).unwrap_err();
+        assert!(error.to_string().contains(complaint), "{error}");
+    }
+}
+
 #[test]
 fn the_reflector_notices_one_wrong_frame_among_many() -> Result<()> {
     require_root!();
-    let (inside, outside) = (Namespace::new("router")?, Namespace::new("reflector")?);
-    let (source, ingress) = veth((&outside, "source"), (&inside, "in0"))?;
-    let (egress, sink) = veth((&inside, "out0"), (&outside, "sink"))?;
-    inside.set_forwarding(true)?;
-    egress.add_neighbour("fe80::1", sink.mac)?;
-    inside.ip("route add 2001:db8::/32 via fe80::1 dev out0")?;
-    let _router = Program::fib_forward(&ingress, &egress)?;
-
-    let exchange = |id| Exchange {
-        sent: ipv6().vtn(id).blank_udp(9, 8).frame(source.mac, ingress.mac),
-        expected: ipv6().ttl(63).vtn(id).blank_udp(9, 8).frame(egress.mac, sink.mac),
-        paths: vec![],
-    };
-    let mut script = Script { exchanges: (0..1_000).map(exchange).collect(), ..Script::default() };
-    assert!(Reflector::attach(&sink, &source, &script)?.verify()? > 1_000);
+    let ring = Loop::new(&[1])?;
+    let exchanges = (0..1_000).map(|host| ring.exchange(1, host, 78)).collect();
+    let mut script = Script { exchanges, ..Script::default() };
+    assert!(ring.reflector(&script)?.verify()? > 1_000);
     script.exchanges[900].expected[5] ^= 1;
-    let error = Reflector::attach(&sink, &source, &script)?.verify().unwrap_err();
-    assert!(error.to_string().contains("wrong frame"), "{error}");
+    ring.assert_refuses(&script, "wrong frame");
+    Ok(())
+}
+
+#[test]
+fn the_reflector_notices_one_wrong_frame_in_a_mix() -> Result<()> {
+    require_root!();
+    let ring = Loop::new(&[1, 2])?;
+    let exchange = |host: u16| ring.exchange(1 + (host % 2) as u8, host, [78, 128, 590][usize::from(host % 3)]);
+    let mut script = Script { exchanges: (0..1_000).map(exchange).collect(), mixed: true, ..Script::default() };
+    assert!(ring.reflector(&script)?.verify()? > 1_000);
+    script.exchanges[901].expected[100] ^= 1;
+    ring.assert_refuses(&script, "wrong frame");
+    Ok(())
+}
+
+#[test]
+fn the_reflector_demands_every_path_and_no_other() -> Result<()> {
+    require_root!();
+    let ring = Loop::new(&[1, 2])?;
+    let allowing = |hops: &[u8]| {
+        let paths =
+            Vec::from_iter(hops.iter().map(|&hop| xdp::Path { source: ring.egress.mac, destination: next_hop(hop) }));
+        let exchange = |host: u16| Exchange { paths: paths.clone(), ..ring.exchange(1 + (host % 2) as u8, host, 78) };
+        Script { exchanges: (0..1_000).map(exchange).collect(), ..Script::default() }
+    };
+    ring.reflector(&allowing(&[1, 2]))?.verify()?;
+    ring.assert_refuses(&allowing(&[1, 3]), "wrong path");
+    ring.assert_refuses(&allowing(&[1, 2, 3]), "unevenly");
     Ok(())
 }
 
