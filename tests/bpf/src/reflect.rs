@@ -7,7 +7,9 @@ use aya_ebpf::{maps::Array, programs::XdpContext};
 
 use crate::forward::EGRESS;
 use crate::frame::{ETHERNET, Head, length, load, now};
-use crate::layout::{BUCKETS, FRAME_WORDS, HEAD_WORDS, MIX_HEAD, MIX_SHORT, Outcome, PACE_BATCH, Plan, Run, Shape, TAG_LEN, Window};
+use crate::layout::{
+    BUCKETS, FRAME_WORDS, HEAD_WORDS, MIX_HEAD, MIX_SHORT, Outcome, PACE_BATCH, Plan, Run, Shape, TAG_LEN, Window,
+};
 use crate::sink::bucket;
 
 /// A paced loop may catch up by this many batches, which is more than it holds: a router's own bursts are not slowed.
@@ -203,8 +205,10 @@ fn reshape(ctx: &XdpContext, run: &mut Run) -> Option<()> {
     let new = SHAPES.get(tag)?;
     let longer = new.len.wrapping_sub(old.len).cast_signed();
     // SAFETY: no pointer into the frame lives across the calls.
-    if unsafe { bpf_xdp_adjust_head(ctx.ctx, old.growth) != 0 || longer != 0 && bpf_xdp_adjust_tail(ctx.ctx, longer) != 0 } {
-        return None;
+    unsafe {
+        if bpf_xdp_adjust_head(ctx.ctx, old.growth) != 0 || longer != 0 && bpf_xdp_adjust_tail(ctx.ctx, longer) != 0 {
+            return None;
+        }
     }
     const SHORT_WORDS: usize = MIX_SHORT / 8;
     let head = Head::new(ctx, MIX_SHORT)?;

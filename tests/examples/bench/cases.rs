@@ -4,6 +4,8 @@ use anyhow::{Result, ensure};
 use serde::Serialize;
 
 use self::Target::{AtLeast, Either, Unset};
+use crate::workloads::large_tables::Spread::{Uniform, Zipf};
+use crate::workloads::large_tables::{table4, table6};
 use crate::workloads::{self as load, IMIX, SMALLEST, Workload, edge, features};
 
 /// What forwards the frames.
@@ -90,8 +92,8 @@ const FEATURE: &[Against] = &[("fib", AtLeast(2.5)), ("option", AtLeast(0.8))];
 #[rustfmt::skip]
 pub fn all() -> Vec<Case> {
     use Contestant::{Discard, FibLookup, Hairpin, Linux, Redirect, Released, Swap, Testpmd, Vtn, XdpBench};
-    let case = |group, name, contestant, about, workload, against: &[Against]| {
-        Case { group, name, about, contestant, method: Method::Loop, workload, against: against.into(), fast_path: None }
+    let case = |group, name, contestant, about, workload, against: &[Against]| Case {
+        group, name, about, contestant, method: Method::Loop, workload, against: against.into(), fast_path: None,
     };
     let by = |method, case| Case { method, ..case };
     let fast = |case| Case { fast_path: Some(0.99), ..case };
@@ -103,6 +105,8 @@ pub fn all() -> Vec<Case> {
     let released = |name, about, workload| case("released", name, Released, about, workload, &[]);
     let feature = |name, about, workload| case("features", name, Vtn, about, workload, FEATURE);
     let smallest: fn() -> Workload = || load::option(SMALLEST);
+    let uniform6: fn() -> Workload = || table6(Uniform);
+    let uniform4: fn() -> Workload = || table4(Uniform);
     let swapped: fn() -> Workload = || load::option(SMALLEST).swapped();
     vec![
         case("baselines", "floor", Hairpin, "a bare redirect", || load::option(SMALLEST).untouched(), &[]),
@@ -119,22 +123,23 @@ pub fn all() -> Vec<Case> {
 
         released("released-option", "the released vtn: IPv6 with the VTN option", smallest),
         released("released-mpls", "the released vtn: an MPLS swap", load::mpls_swap),
-        released("released-table6", "the released vtn: 200,000 IPv6 routes", load::table6),
-        released("released-table4", "the released vtn: 1,000,000 IPv4 routes", load::table4),
+        released("released-table6", "the released vtn: 200,000 IPv6 routes", uniform6),
+        released("released-table4", "the released vtn: 1,000,000 IPv4 routes", uniform4),
 
         transit("option", "IPv6 with the VTN option", smallest, "released-option"),
         transit("mpls", "an MPLS swap", load::mpls_swap, "released-mpls"),
 
         feature("ecmp", "the option, four equal next hops, 65,536 flows", || features::ecmp().alone()),
         feature("ecmp-mpls", "a swap, four equal next hops, 65,536 flows", || features::ecmp_mpls().alone()),
-        feature("backup", "the option, by a backup next hop: the primary's link is down", || features::backup().alone()),
+        feature("backup", "the option, by a backup: the primary's link is down", || features::backup().alone()),
         feature("vlan", "the option, from one VLAN to another", || features::vlan().alone()),
         feature("push", "the option, by a route that pushes a label", || features::push().alone()),
         feature("pop", "a penultimate hop pops the last label", || features::pop().alone()),
         feature("mna", "a swap above a network action with an NRP selector", || features::network_action().alone()),
         feature("psp", "SRv6 End removes the spent SRH", || features::psp().alone()),
         feature("next-csid", "SRv6 End shifts compressed SIDs", || features::next_csid().alone()),
-        feature("member", "the option, hashed over a bundle's two members: the flows that take the first", || features::member().alone()),
+        feature("member", "the option, hashed over a bundle's two members: the flows that take the first",
+            || features::member().alone()),
 
         case("mix", "loop-mix", Redirect, "a bare redirect: the most of the mix that the loop carries",
             || features::mix().untouched(), &[("fib-imix", Unset)]),
@@ -150,18 +155,18 @@ pub fn all() -> Vec<Case> {
             MANY_POLICIES),
 
         case("tables", "ipv6", Vtn, "plain IPv6, one route", load::plain_ipv6, &[("fib", Unset)]),
-        case("tables", "fib-table6", FibLookup, "bpf_fib_lookup, 200,000 IPv6 routes", load::table6, &[]),
-        case("tables", "table6", Vtn, "200,000 IPv6 routes, 65,536 destinations", load::table6,
+        case("tables", "fib-table6", FibLookup, "bpf_fib_lookup, 200,000 IPv6 routes", uniform6, &[]),
+        case("tables", "table6", Vtn, "200,000 IPv6 routes, 65,536 destinations", uniform6,
             &[("fib-table6", AtLeast(3.0)), ("ipv6", AtLeast(0.6)), ("released-table6", AtLeast(1.0))]),
-        case("tables", "zipf6", Vtn, "the same routes, Zipf-distributed destinations", load::zipf6,
+        case("tables", "zipf6", Vtn, "the same routes, Zipf-distributed destinations", || table6(Zipf),
             &[("ipv6", AtLeast(0.7))]),
         case("tables", "fib-ipv4", FibLookup, "bpf_fib_lookup, IPv4", load::plain_ipv4, &[]),
         case("tables", "ipv4", Vtn, "plain IPv4, one route", load::plain_ipv4,
             &[("fib-ipv4", Either(2.0)), ("swap", Either(0.85))]),
-        case("tables", "fib-table4", FibLookup, "bpf_fib_lookup, 1,000,000 IPv4 routes", load::table4, &[]),
-        case("tables", "table4", Vtn, "1,000,000 IPv4 routes, 65,536 destinations", load::table4,
+        case("tables", "fib-table4", FibLookup, "bpf_fib_lookup, 1,000,000 IPv4 routes", uniform4, &[]),
+        case("tables", "table4", Vtn, "1,000,000 IPv4 routes, 65,536 destinations", uniform4,
             &[("fib-table4", AtLeast(3.0)), ("ipv4", AtLeast(0.6)), ("released-table4", AtLeast(1.0))]),
-        case("tables", "zipf4", Vtn, "the same routes, Zipf-distributed destinations", load::zipf4,
+        case("tables", "zipf4", Vtn, "the same routes, Zipf-distributed destinations", || table4(Zipf),
             &[("ipv4", AtLeast(0.7))]),
 
         case("scale", "vtns", Vtn, "10,000 VTNs on 64 topologies, in 64 queues", || load::many_vtns(64),
@@ -174,7 +179,8 @@ pub fn all() -> Vec<Case> {
         case("sizes", "fib-512", FibLookup, "bpf_fib_lookup, 512 bytes", || load::option(&[512]), &[]),
         case("sizes", "option-512", Vtn, "the VTN option, 512 bytes", || load::option(&[512]), &[("fib-512", Unset)]),
         case("sizes", "fib-1500", FibLookup, "bpf_fib_lookup, 1,500 bytes", || load::option(&[1_500]), &[]),
-        case("sizes", "option-1500", Vtn, "the VTN option, 1,500 bytes", || load::option(&[1_500]), &[("fib-1500", Unset)]),
+        case("sizes", "option-1500", Vtn, "the VTN option, 1,500 bytes", || load::option(&[1_500]),
+            &[("fib-1500", Unset)]),
         case("sizes", "fib-imix", FibLookup, "bpf_fib_lookup, IMIX", || load::option(IMIX), &[]),
         case("sizes", "option-imix", Vtn, "the VTN option, IMIX", || load::option(IMIX), &[("fib-imix", Unset)]),
 

@@ -4,16 +4,12 @@
 //! The shares of the lengths are estimates, and are not taken from a dump. Frames to these addresses stay in the loop.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::iter;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use fastrand::Rng;
 use ipnet::IpNet;
 
 const NEXT_HOPS: u8 = 16;
-const UNIFORM_DESTINATIONS: usize = 65_536;
-/// They repeat after this many, which holds about as many different prefixes as the uniform destinations do.
-const ZIPF_DRAWS: usize = 262_144;
 
 /// Lengths and their weights.
 #[rustfmt::skip]
@@ -85,28 +81,13 @@ impl Table {
         self.routes.iter().map(|(&(bits, len), &hop)| (IpNet::new_assert(self.address(bits), len), hop)).collect()
     }
 
-    /// A random address in each of some different prefixes, in random order, with its longest match's next hop.
-    pub fn uniform_destinations(&self) -> Vec<(IpAddr, u8)> {
-        self.destinations(|_| (0..UNIFORM_DESTINATIONS).collect())
+    /// A random address in each of `count` different prefixes, in random order, with its longest match's next hop.
+    pub fn destinations(&self, count: usize) -> Vec<(IpAddr, u8)> {
+        self.ranked_destinations(|prefixes| (0..count.min(prefixes)).collect())
     }
 
-    /// The same in prefixes drawn by Zipf's law with s = 1: in a random ranking of all, the nth comes 1/n as often as
-    /// the first.
-    pub fn zipf_destinations(&self) -> Vec<(IpAddr, u8)> {
-        self.destinations(|prefixes| {
-            let mut total = 0.0;
-            let add = |rank| {
-                total += 1.0 / rank as f64;
-                total
-            };
-            let (sums, mut random) = (Vec::from_iter((1..=prefixes).map(add)), Rng::with_seed(8));
-            let points = iter::repeat_with(|| random.f64() * total).take(ZIPF_DRAWS);
-            points.map(|point| sums.partition_point(|&sum| sum < point)).collect()
-        })
-    }
-
-    /// `ranks` is given the number of prefixes, and chooses among them.
-    fn destinations(&self, ranks: fn(usize) -> Vec<usize>) -> Vec<(IpAddr, u8)> {
+    /// The same for places in a random ranking of the prefixes, which `ranks` chooses from their number.
+    pub fn ranked_destinations(&self, ranks: impl FnOnce(usize) -> Vec<usize>) -> Vec<(IpAddr, u8)> {
         let mut random = Rng::with_seed(7);
         let mut prefixes: Vec<_> = self.routes.keys().collect();
         random.shuffle(&mut prefixes);

@@ -1,5 +1,5 @@
-//! What real networks ask of a transit router besides a lookup. Each feature has a VTN, a queue and prefixes or labels of
-//! its own, so that one router can have them all.
+//! What real networks ask of a transit router besides a lookup. Each feature has a VTN, a queue and prefixes or labels
+//! of its own, so that one router can have them all.
 
 use std::iter;
 use std::net::Ipv6Addr;
@@ -59,7 +59,7 @@ impl Feature {
 
 /// A router that has every feature, and plain transit too, with as many flows of each.
 pub fn mix() -> Workload {
-    /// Each kind has this many flows for each place in the IMIX. All their heads fit the reflector's second-level cache.
+    /// A kind's flows for each place in the IMIX. All their heads together fit the reflector's second-level cache.
     const FLOWS_OF_A_SIZE: usize = 16;
     let option = Feature::new(100, &route(100, &via(0)), |source, len| routed(100, source, len));
     let swap = Feature::new(101, &swap_rule(16_101, 101, &via(0)), |source, len| swapped(16_101, &[], source, len));

@@ -2,11 +2,11 @@
 
 pub mod edge;
 pub mod features;
+pub mod large_tables;
 mod slow_queues;
 
 use std::collections::BTreeSet;
 use std::iter;
-use std::net::IpAddr;
 
 use ipnet::IpNet;
 use vtn_tests::frames::OPTION_TYPE;
@@ -14,7 +14,6 @@ use vtn_tests::xdp::{Exchange, Script};
 use vtn_tests::{Ip, Mac, Packet};
 
 pub use self::slow_queues::slow_queues;
-use crate::tables::Table;
 
 /// The MAC of the router's `in0`.
 pub const INGRESS: Mac = Mac([2, 0, 0, 0, 0, 1]);
@@ -34,8 +33,6 @@ const SOURCE4: &str = "192.0.2.1";
 const DESTINATION: &str = "2001:db8:2::1";
 const PREFIX: &str = "2001:db8:2::/48";
 const NODE: &str = "2001:db8:ff::1";
-const ROUTES6: usize = 200_000;
-const ROUTES4: usize = 1_000_000;
 /// The offset of the last four bytes of the source address in an IPv6 frame.
 const END_OF_SOURCE: usize = 34;
 
@@ -191,27 +188,6 @@ pub fn srv6_end() -> Workload {
     let towards = |segment, left| Ip::new(SOURCE, segment).srh(&[SID, DESTINATION], left);
     let end = exchange(&towards(SID, 1).around(&inner), &towards(DESTINATION, 0).ttl(63).around(&inner), 0);
     one_vtn(&format!("[[sid]]\naddress = '{SID}'\nbehavior = 'End'\nvtn = 100\n"), script([end]))
-}
-
-pub fn table6() -> Workload {
-    table(&Table::ipv6(ROUTES6), Table::uniform_destinations, SOURCE, 78)
-}
-
-pub fn table4() -> Workload {
-    table(&Table::ipv4(ROUTES4), Table::uniform_destinations, SOURCE4, 60)
-}
-
-pub fn zipf6() -> Workload {
-    table(&Table::ipv6(ROUTES6), Table::zipf_destinations, SOURCE, 78)
-}
-
-pub fn zipf4() -> Workload {
-    table(&Table::ipv4(ROUTES4), Table::zipf_destinations, SOURCE4, 60)
-}
-
-fn table(table: &Table, destinations: fn(&Table) -> Vec<(IpAddr, u8)>, source: &str, len: usize) -> Workload {
-    let exchanges = destinations(table).into_iter().map(|(to, hop)| routed(Ip::new(source, to), len, hop));
-    Workload { routes: table.routes(), script: script(exchanges), ..Workload::default() }
 }
 
 /// 10,000 VTNs with random IDs, met in random order. Each of 64 topologies has a next hop of its own.
