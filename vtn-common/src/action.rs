@@ -22,7 +22,7 @@ pub mod kind {
     pub const LOCAL: u8 = 6;
     /// A locator of `vtn`.
     pub const LOCATOR: u8 = 7;
-    /// A SID; it forwards to `next`, or without that looks the packet up.
+    /// A SID, whose address is at `list` as a trie's key; it forwards to `next`, or without that looks the packet up.
     pub const SID: u8 = 8;
     /// A policy that only classifies.
     pub const CLASSIFY: u8 = 9;
@@ -34,8 +34,8 @@ pub mod kind {
 
 /// The bits of [`Action::flags`].
 pub mod flag {
-    /// What is uncovered is looked up in `topology`, a customer's table.
-    pub const CUSTOMER: u8 = 1;
+    /// What is uncovered is looked up in `topology`, a VRF.
+    pub const VRF: u8 = 1;
     /// The SID goes on to the next segment.
     pub const ADVANCE: u8 = 1 << 1;
     /// The SID decapsulates IPv4.
@@ -60,7 +60,7 @@ pub struct Action {
     pub flags: u8,
     /// The egress link's slot.
     pub link: u8,
-    /// How many labels to push. A single one is in `value`; more are at `list`.
+    /// How many labels to push. The innermost is in `value`, and the others are at `list`, from there outwards.
     pub labels: u8,
     /// The neighbour's slot.
     pub neighbour: u16,
@@ -85,20 +85,19 @@ pub struct Action {
     pub list: u32,
     /// Another action, or 0.
     pub next: u32,
-    /// The length of the headers that a policy encapsulates in, if its first segment is plainly another node's; else 0.
-    pub room: u32,
+    /// The [`header_length`] of a next hop.
+    pub header: u32,
 }
 
 impl Action {
     /// The shortest that a link's row of queues can be.
     pub const ROW_UNIT: usize = QUEUE_CHOICES / LINKS;
+}
 
-    /// Whether it is a hop without a VLAN that pushes this many labels.
-    #[inline(always)]
-    pub fn is_untagged_hop(&self, labels: u8) -> bool {
-        let first_six_fields = bytemuck::must_cast_ref::<_, [u64; 4]>(self)[0];
-        first_six_fields & 0xffff_0000_ff00_00ff == u64::from(labels) << 24 | u64::from(kind::HOP)
-    }
+/// The bytes that a next hop puts before a packet: the Ethernet header, a tag unless the VLAN is 0, and its labels.
+#[inline(always)]
+pub const fn header_length(vlan: u16, labels: u8) -> u32 {
+    (if vlan == 0 { 14 } else { 18 }) + 4 * labels as u32
 }
 
 /// The length of an outer IPv6 header with the VTN option or without, and with so many segments in an SRH.

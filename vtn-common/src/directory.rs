@@ -27,6 +27,9 @@ pub const QUEUE_CHOICES: usize = 1 << 20;
 /// Set in an entry of [`Directory::queue_of`] if the queue leaves by members.
 pub const HAS_MEMBERS: u16 = 1 << 15;
 
+/// Entries of [`Directory::sids`].
+pub const SID_SLOTS: usize = 1 << 16;
+
 /// The index of IPv4 in tables by address family.
 pub const IPV4: usize = 0;
 /// The index of IPv6 in tables by address family.
@@ -41,6 +44,8 @@ pub struct Directory {
     pub node: Node,
     /// By family: not 0 at the [`own_hash`] of every address that `Node::own` may hold.
     pub own_filter: [[u8; 4096]; 2],
+    /// By [`sid_hash`]: the action of one of the SIDs that have it, or 0. That action's `list` is the SID's address.
+    pub sids: [u32; SID_SLOTS],
     /// Links and members.
     pub devices: [Device; DEVICES],
     /// By link: the source of its ICMP errors.
@@ -97,8 +102,10 @@ pub struct Node {
     /// The first word in memory, less its Next Header, of a Hop-by-Hop header that holds only the 4-byte option;
     /// `u32::MAX` without an option type.
     pub lone_option: u32,
+    /// Zero, which the verifier cannot know.
+    pub zero: u32,
     /// Zero.
-    pub padding: [u32; 3],
+    pub padding: [u32; 2],
 }
 
 impl Node {
@@ -266,5 +273,11 @@ pub fn whole<T: Pod>(record: &T) -> u64 {
 /// An address's place in [`Directory::own_filter`]. The address is left-aligned in two halves.
 #[inline(always)]
 pub const fn own_hash(high: u64, low: u64) -> u32 {
-    ((high ^ low).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 52) as u32
+    sid_hash(high, low) >> 4
+}
+
+/// An address's place in [`Directory::sids`].
+#[inline(always)]
+pub const fn sid_hash(high: u64, low: u64) -> u32 {
+    ((high ^ low).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 48) as u32
 }

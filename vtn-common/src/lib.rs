@@ -36,6 +36,6 @@ pub use word::{Word, at, at_mut, narrow, opaque};
 pub type Gap<const LINES: usize> = [[u64; 8]; LINES];
 
 /// Changes with the layout or the meaning of any map.
-pub const LAYOUT_VERSION: u32 = 3;
+pub const LAYOUT_VERSION: u32 = 4;
 /// Changes with the layout of the counters, which are kept across any upgrade that leaves this as it is.
 pub const COUNTERS_VERSION: u32 = 1;

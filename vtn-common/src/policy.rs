@@ -1,8 +1,10 @@
 //! The layout of the policy classifier.
 //!
-//! Each field of a packet is looked up in a trie of its own, whose leaves give the cell of a row, counted from [`ROWS`]: a bit for every policy that
-//! the field's value satisfies. The first bit set in all rows is the match. A row starts with a summary word, a bit
-//! for each of its other words that is not zero, so most words are never read.
+//! Each field of a packet is looked up in a trie of its own, whose leaves give the cell of a row, counted from [`ROWS`]:
+//! a bit for every policy that the field's value satisfies. The first bit set in all rows is the match.
+//!
+//! A row is made of 64-bit words. Its first cell holds the bits of the first 64 policies and a [`Run`], and settles most
+//! packets. Then comes the [`SUMMARY`], and after it the other bits.
 //!
 //! A classifier is a list of 32-bit words, indexed by the constants here, and is replaced whole.
 
@@ -35,6 +37,42 @@ pub const ACTIONS: u32 = 10;
 pub const NAMES_SERVICE: u32 = 11;
 /// The length of the list.
 pub const WORDS: usize = 12;
+
+/// The word of a row that has a bit for each 64 policies of which it has any, so that most words are never read.
+pub const SUMMARY: u32 = 2;
+
+/// The first policies in a row past the first 64, up to the first gap. Where all rows' runs overlap, the match is the
+/// first of the run that starts last, which is the greatest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Run(pub u64);
+
+impl Run {
+    /// That of a row which has no such policy.
+    pub const NONE: Self = Self::new(u16::MAX, 0, 0);
+
+    /// The run between these positions, and the action of the first.
+    pub const fn new(first: u16, last: u16, action: u32) -> Self {
+        Self((first as u64) << 48 | (last as u64) << 32 | action as u64)
+    }
+
+    /// The position of its first policy.
+    #[inline(always)]
+    pub const fn first(self) -> u32 {
+        (self.0 >> 48) as u32
+    }
+
+    /// The position of its last.
+    #[inline(always)]
+    pub const fn last(self) -> u32 {
+        (self.0 >> 32) as u16 as u32
+    }
+
+    /// The action of its first.
+    #[inline(always)]
+    pub const fn action(self) -> u32 {
+        self.0 as u32
+    }
+}
 
 /// Where, among 64, the action is of the first policy in a word that is not 0.
 ///

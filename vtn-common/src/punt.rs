@@ -5,6 +5,8 @@ named! {
     Punt {
         Host "host" "It is for the kernel.",
         Dropped "dropped" "It is dropped for another reason than its queue's rate, and may be owed an ICMP error.",
+        Queue "queue" "Its queue's guarantee does not cover it just now, so it borrows, waits or is refused.",
+        Device "device" "Its device takes no redirected frames, so it leaves through tc.",
         Options "options" "It has IPv4 options, or Hop-by-Hop options other than one 4-byte VTN option.",
         HeaderChain "header_chain" "A SID, a policy or the flow hash has to look past more than two extension headers.",
         LabelStack "label_stack" "Its label stack is deep, or needs more than the fast path does with special labels.",

@@ -106,7 +106,7 @@ pub struct Record {
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
 #[repr(C)]
 pub struct Trace {
-    /// In: the time and the ingress link. Out: the rest.
+    /// In: the time. Out: the rest.
     pub record: Record,
     /// The address of the last route lookup, left-aligned in two halves, if `topology` is not [`Trace::NONE`].
     pub destination: [u64; 2],

@@ -10,18 +10,18 @@ pub mod ethertype {
 }
 
 pub mod protocol {
-    pub const HOP_BY_HOP: u8 = 0;
-    pub const ICMP: u8 = 1;
-    pub const IPV4: u8 = 4;
-    pub const TCP: u8 = 6;
-    pub const UDP: u8 = 17;
-    pub const IPV6: u8 = 41;
-    pub const ROUTING: u8 = 43;
-    pub const FRAGMENT: u8 = 44;
-    pub const ICMPV6: u8 = 58;
-    pub const DESTINATION_OPTIONS: u8 = 60;
-    pub const SCTP: u8 = 132;
-    pub const UDP_LITE: u8 = 136;
+    pub const HOP_BY_HOP: u32 = 0;
+    pub const ICMP: u32 = 1;
+    pub const IPV4: u32 = 4;
+    pub const TCP: u32 = 6;
+    pub const UDP: u32 = 17;
+    pub const IPV6: u32 = 41;
+    pub const ROUTING: u32 = 43;
+    pub const FRAGMENT: u32 = 44;
+    pub const ICMPV6: u32 = 58;
+    pub const DESTINATION_OPTIONS: u32 = 60;
+    pub const SCTP: u32 = 132;
+    pub const UDP_LITE: u32 = 136;
 }
 
 /// Label stack entries (RFC 3032), in host order.

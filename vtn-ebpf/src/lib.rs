@@ -1,40 +1,31 @@
 //! The programs that run in the kernel.
 //!
-//! A conforming transit packet takes the [`express`] way, which calls no helper but the redirect. Any other goes
-//! through [`receive`], [`resolve`] and [`transmit`], and [`account`] counts it. What few packets need is in
-//! [subprograms](packet::subprogram), which the others never enter.
+//! Each module imports only those declared before it. [`pipeline`] has the stages of forwarding, and [`path`] says how
+//! they become two programs.
 
 #![no_std]
-#![feature(asm_experimental_arch)]
+#![feature(asm_experimental_arch, core_intrinsics, likely_unlikely)]
+#![expect(internal_features, reason = "only an intrinsic says whether an offset is a constant")]
 
 #[macro_use]
-mod direct;
+mod sys;
 
-mod account;
-mod admit;
-mod ecn;
-mod encapsulate;
-mod express;
-mod flow;
-mod frame;
-mod icmp;
-mod ipv4;
-mod ipv6;
-mod losses;
-mod maps;
-mod mna;
-mod mpls;
-mod next_hop;
-mod options;
-mod pace;
+mod proto;
+
 mod packet;
-mod policy;
-mod receive;
-mod resolve;
-mod rewrite;
-mod route;
-mod srv6;
-mod transmit;
+
+#[macro_use]
+mod path;
+
+mod losses;
+mod pace;
+mod slow;
+
+mod pipeline;
+
+mod icmp;
+
+mod exception;
 
 use core::mem::MaybeUninit;
 
@@ -43,62 +34,48 @@ use aya_ebpf::{
     macros::{classifier, raw_tracepoint, xdp},
     programs::{RawTracePointContext, TcContext, XdpContext},
 };
-use vtn_common::{action::kind, directory::Station};
+use vtn_common::directory::Station;
 
 use crate::{
-    frame::Frame,
-    maps::Counters,
-    packet::{Packet, Step},
+    path::{Fast, Slow},
+    pipeline::parse,
+    sys::{
+        frame::Frame,
+        maps::{self, Counters},
+    },
 };
 
-/// The program that is attached to links.
+/// The fast path, which is attached to links.
 #[xdp(frags)]
 #[inline(always)]
 fn vtn_forward(context: XdpContext) -> u32 {
-    let frame = Frame::new(context.ctx);
-    if let Some(action) = express::forward(frame) {
+    let mut handover = MaybeUninit::uninit();
+    let frame = Fast::start(Frame::new(context.ctx), &mut handover);
+    if let Ok(action) = pipeline::fast_path(frame) {
         return action;
     }
-    // A program of its own has a stack of its own, and costs the express way no register.
-    maps::go_long_way(frame);
-    express::take_classified();
+    core::hint::cold_path();
+    frame.hand_over();
+    maps::call_slow_path(*frame);
     XDP_ABORTED
 }
 
+/// The slow path, which the fast path reaches by a tail call.
 #[xdp(frags)]
 #[inline(always)]
-fn vtn_long_way(context: XdpContext) -> u32 {
-    let frame = Frame::new(context.ctx);
-    let classified = express::take_classified();
-    let arrival = receive::arrival(frame);
-    let mut place = MaybeUninit::uninit();
-    let packet = Packet::start(&mut place, arrival.length, arrival.link);
-    let action = match classified {
-        Some(classified) => Ok(classified.resume(packet)),
-        None if arrival.station.has(Station::ACTIVE) => receive::classify(frame, packet, arrival.station),
-        // The tc program may be there already, and must see no forged tag.
-        None => return if receive::is_forged(frame) { XDP_DROP } else { XDP_PASS },
+fn vtn_slow_path(context: XdpContext) -> u32 {
+    let frame = Slow(Frame::new(context.ctx));
+    let Some((packet, handover)) = Slow::start() else { return XDP_ABORTED };
+    let port = parse::arrive(*frame, packet);
+    let id = match handover.take(packet) {
+        Some(resumed) => resumed,
+        None if port.has(Station::ACTIVE) => pipeline::start_over(frame, packet, port),
+        None => return exception::not_routed(*frame),
     };
-    match action.and_then(|id| forward(frame, packet, id)) {
+    match id.and_then(|id| pipeline::forward(frame, Counters::get()?, packet, id)) {
         Ok(action) => action,
-        Err(verdict) => match account::not_forwarded(frame, packet, verdict as u32) {
-            Ok(icmp::READY) => icmp::send(frame, packet).unwrap_or(XDP_DROP),
-            other => other.unwrap_or(XDP_DROP),
-        },
+        Err(verdict) => exception::finish(frame, packet, verdict).unwrap_or(XDP_DROP),
     }
-}
-
-#[inline(always)]
-fn forward(frame: Frame, packet: &mut Packet, id: u32) -> Step<u32> {
-    let at_once = Some(direct::action(id)).filter(|action| action.kind == kind::HOP);
-    let hop = match at_once.and_then(|action| next_hop::usable(action).ok()) {
-        Some(hop) => hop,
-        None => next_hop::usable(direct::action(resolve::resolve(frame, packet, id)?))?,
-    };
-    let counters = Counters::get()?;
-    let (verdict, action) = transmit::send(frame, counters, packet, hop)?;
-    account::forwarded(frame, counters, packet, verdict);
-    Ok(action)
 }
 
 #[classifier]

@@ -13,7 +13,7 @@ use vtn_common::{
     tag::{self, Tag},
 };
 
-use crate::maps::{self, Counters};
+use crate::sys::maps::{self, Counters};
 
 /// A tracepoint may fire outside a softirq, and then XDP can interrupt it.
 #[inline(always)]

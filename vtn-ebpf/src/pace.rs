@@ -12,12 +12,9 @@ use vtn_common::{
 };
 
 use crate::{
-    maps::{self, Counters},
-    next_hop::Mac,
+    proto::ethernet::{Mac, SOURCE},
+    sys::maps::{self, Counters},
 };
-
-/// Where the source MAC is.
-const SOURCE: usize = 6;
 
 /// Eight bytes of the Ethernet header, also where the program's view of the frame starts behind it.
 #[inline(always)]

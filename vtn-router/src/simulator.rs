@@ -11,8 +11,8 @@ use vtn_model::{Change, Intent, Invalid, Key, Mac, Name, VtnId, did_you_mean};
 
 use crate::{
     Error, Result,
-    dataplane::{Dataplane, FORWARD, LONG_WAY, PACE},
-    fib::{Changed, Inputs, Mapped},
+    dataplane::{Dataplane, FORWARD, PACE, SLOW_PATH},
+    fib::{self, Changed, Inputs, Mapped},
     linux::{self, Device, Host, bpf},
     plan::{Plan, QueuePlan, Slots},
     stats::Stats,
@@ -25,6 +25,8 @@ pub const MAX_FRAME: usize = 65_535;
 
 const XDP_PASS: u32 = 2;
 const XDP_REDIRECT: u32 = 4;
+/// The index of the interface that the kernel says a test run's frame came by.
+const LOOPBACK: u16 = 1;
 /// The clock starts here, so that no queue starts in debt.
 const EPOCH: Duration = Duration::from_secs(1_000);
 
@@ -136,7 +138,7 @@ impl Simulator {
     /// Whether frames may take the express way, as they do at first. Their outcome is the same without it, and this is
     /// there to test that.
     pub fn set_express(&mut self, express: bool) {
-        self.entry = if express { FORWARD } else { LONG_WAY };
+        self.entry = if express { FORWARD } else { SLOW_PATH };
     }
 
     /// Its objects.
@@ -201,7 +203,11 @@ impl Simulator {
             return Err(Invalid::new(Key::Link(link.into()), "", "there is no such link", fix).into());
         };
         self.now = self.now.max(EPOCH + time);
-        let record = Record { time_ns: self.now.as_nanos() as u64, ingress: ingress.slot, ..Record::default() };
+        let record = Record { time_ns: self.now.as_nanos() as u64, ..Record::default() };
+        fib::map_device(&mut self.dataplane.memory.directory[0], LOOPBACK, ingress.slot.into());
+        let capture = &self.dataplane.meters.shared().capture;
+        // The programs fill in the trace where they would copy a packet.
+        [&capture.verdicts, &capture.vtn].iter().for_each(|word| word.set(u64::MAX));
         let none = Trace::NONE;
         let trace = &raw mut self.trace[0];
         let blank = Trace {

@@ -144,49 +144,93 @@ impl Admission<'_> {
         self.decide_after(&0, lease, bytes)
     }
 
-    /// The same, after so many like it were dropped `unseen`.
+    /// Pays for such a packet if it is within the guarantee and nothing waits, and says whether it did. If not, all is
+    /// left for [`Self::decide`], which would have decided the same.
     #[inline(always)]
-    fn decide_after(&self, unseen: &u8, lease: &mut Lease, bytes: u32) -> Decision {
+    pub fn conforms(&self, lease: &mut Lease, bytes: u32) -> bool {
         let Self { terms, state, now, .. } = *self;
+        let payer =
+            |_| (terms.own.cost.is_some() && state.own.lead(now) <= terms.own.burst).then_some(Payer::Guarantee);
+        now >= state.policed_until.get() && self.renew(lease) && self.at_once(lease, bytes, false, payer).is_some()
+    }
+
+    /// Brings a lease up to date, and says whether the queue is empty. Only then does the lease hold.
+    #[inline(always)]
+    fn renew(&self, lease: &mut Lease) -> bool {
         // Read before the backlog: a CPU that starts one counts its frame first and moves the gate after.
         let gate = self.gate.get();
         if (gate ^ lease.gate) >= Lease::NEW_TERMS {
             lease.credit = 0;
         }
-        if terms.ceil.cost.is_some() {
-            state.room.watch(self.link, now);
+        if self.terms.ceil.cost.is_some() {
+            self.state.room.watch(self.link, self.now);
         }
+        let empty = self.state.backlog.is_empty(self.now);
+        // Otherwise the leftover credit is this CPU's to use, but only by way of `enqueue`.
+        lease.gate = if empty { gate } else { gate ^ 1 << 31 };
+        empty
+    }
+
+    /// How far a policed queue's clocks may run ahead of its burst: it keeps the depth that waiting would have given it.
+    #[inline(always)]
+    fn depth(&self, policed: bool) -> Ticks {
+        if policed { self.terms.delay } else { 0 }
+    }
+
+    #[inline(always)]
+    fn is_within_ceil(&self, policed: bool) -> bool {
+        self.state.ceil.lead(self.now) <= self.terms.ceil.burst + self.depth(policed)
+    }
+
+    /// Decides on a packet of an empty queue, if the lease or `payer` covers it now.
+    #[inline(always)]
+    fn at_once(
+        &self,
+        lease: &mut Lease,
+        bytes: u32,
+        policed: bool,
+        payer: impl FnOnce(Ticks) -> Option<Payer>,
+    ) -> Option<Decision> {
+        let Self { terms, now, .. } = *self;
+        if lease.spend(self.gate, bytes) {
+            return Some(Decision::Direct);
+        }
+        let payer = if self.is_within_ceil(policed) { payer(self.depth(policed))? } else { return None };
+        let ahead = if payer == Payer::Loan { terms.lent_lease } else { terms.own_lease };
+        let excess = if policed { self.police(bytes) } else { 0 };
+        if excess != 0 && scatter(now) % terms.delay.max(1) < excess {
+            return Some(Decision::Full);
+        }
+        let ahead = if excess == 0 { ahead } else { ahead.min(8 * bytes) };
+        // A remainder that covers no such frame would only lie idle.
+        let ahead = ahead - ahead % bytes.max(1);
+        self.pay(payer, lease, bytes + ahead, None);
+        lease.credit += ahead;
+        Some(Decision::Direct)
+    }
+
+    /// [`Self::decide`], after so many packets like it were dropped `unseen`.
+    #[inline(always)]
+    fn decide_after(&self, unseen: &u8, lease: &mut Lease, bytes: u32) -> Decision {
+        let Self { terms, state, now, .. } = *self;
         let policed = now < state.policed_until.get();
-        let empty = state.backlog.is_empty(now);
+        let empty = self.renew(lease);
 
         let pace = if empty {
-            lease.gate = gate;
-            if lease.spend(self.gate, bytes) {
-                return Decision::Direct;
-            }
-            // A policed queue keeps the depth that waiting would have given it.
-            let depth = if policed { terms.delay } else { 0 };
-            let within_ceil = state.ceil.lead(now) <= terms.ceil.burst + depth;
-            if within_ceil && let Some(payer) = self.payer_now(depth) {
-                let ahead = if payer == Payer::Loan { terms.lent_lease } else { terms.own_lease };
-                let excess = if policed { self.police(bytes) } else { 0 };
-                if excess != 0 && scatter(now) % terms.delay.max(1) < excess {
-                    return Decision::Full;
-                }
-                let ahead = if excess == 0 { ahead } else { ahead.min(8 * bytes) };
-                // A remainder that covers no such frame would only lie idle.
-                let ahead = ahead - ahead % bytes.max(1);
-                self.pay(payer, lease, bytes + ahead, None);
-                lease.credit += ahead;
-                return Decision::Direct;
+            if let Some(decision) = self.at_once(
+                lease,
+                bytes,
+                policed,
+                #[inline(always)]
+                |depth| self.payer_now(depth),
+            ) {
+                return decision;
             }
             if policed || terms.delay == 0 {
                 return self.refuse(unseen, bytes, terms.slowest());
             }
-            if within_ceil { self.fitting_pace() } else { Pace::CEIL }
+            if self.is_within_ceil(false) { self.fitting_pace() } else { Pace::CEIL }
         } else {
-            // The leftover credit is this CPU's to use, but only by way of this function.
-            lease.gate = gate ^ 1 << 31;
             if (policed || now < state.draining_until.get()) && !state.backlog.awaits_proof(now) {
                 return if policed { Decision::OverBudget } else { Decision::Full };
             }

@@ -13,7 +13,7 @@ use aya::maps::{CpuMap, DevMap, Map};
 pub use cpus::Carry;
 pub use losses::is_pinned;
 pub use meters::{Meters, monotonic_ns};
-pub use object::{FORWARD, Inheritance, LONG_WAY, OBJECT, Objects, PACE};
+pub use object::{FORWARD, Inheritance, OBJECT, Objects, PACE, SLOW_PATH};
 use vtn_common::admission::{Terms, ticks};
 
 use crate::{

@@ -26,7 +26,7 @@ pub static OBJECT: &[u8] = aya::include_bytes_aligned!(env!("VTN_BPF_OBJECT"));
 
 pub const FORWARD: &str = "vtn_forward";
 pub const PACE: &str = "vtn_pace";
-pub const LONG_WAY: &str = "vtn_long_way";
+pub const SLOW_PATH: &str = "vtn_slow_path";
 
 /// The maps that a new set of tables takes over while the layout is the same.
 const STATE: [&str; 1] = ["shared"];
@@ -34,7 +34,7 @@ const STATE: [&str; 1] = ["shared"];
 const LASTING: [&str; 4] = ["counters", "devices", "queue_cpus", "captured"];
 /// Those of them that it takes over only if they have room for the machine's CPUs.
 const BY_CPU: [&str; 2] = ["counters", "queue_cpus"];
-const TABLES: [&str; 5] = ["directory", "cells", "actions", "labels", "long_way"];
+const TABLES: [&str; 5] = ["directory", "cells", "actions", "labels", "slow_path"];
 
 /// Which maps of the programs that run now the new ones share.
 #[derive(Clone, Copy)]
@@ -113,11 +113,11 @@ impl Objects {
         };
         fds.insert(FORWARD, owned(load_xdp(FORWARD)?)?);
         // The kernel empties this array once it is neither open nor pinned.
-        let long_way = MapData::from_fd(owned(&fds["long_way"])?).map_err(Error::bpf(XDP))?;
-        let mut long_way = ProgramArray::try_from(Map::ProgramArray(long_way)).map_err(Error::bpf(XDP))?;
-        let target = load_xdp(LONG_WAY)?;
-        long_way.set(0, &target, 0).map_err(Error::bpf(XDP))?;
-        fds.insert(LONG_WAY, owned(target)?);
+        let slow_path = MapData::from_fd(owned(&fds["slow_path"])?).map_err(Error::bpf(XDP))?;
+        let mut slow_path = ProgramArray::try_from(Map::ProgramArray(slow_path)).map_err(Error::bpf(XDP))?;
+        let target = load_xdp(SLOW_PATH)?;
+        slow_path.set(0, &target, 0).map_err(Error::bpf(XDP))?;
+        fds.insert(SLOW_PATH, owned(target)?);
         let pace: &mut SchedClassifier = program(&mut ebpf, PACE)?;
         pace.load().map_err(Error::bpf("load the tc program"))?;
         fds.insert(PACE, owned(pace.fd().map_err(Error::bpf("load the tc program"))?)?);

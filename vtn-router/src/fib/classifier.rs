@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use vtn_common::{
     directory,
-    policy::{self, UNUSED, WORDS},
+    policy::{self, Run, UNUSED, WORDS},
     trie::Entry,
 };
 use vtn_model::{Match, Numbered, Span};
@@ -89,7 +89,7 @@ impl Compiler<'_> {
 
 impl Classifier {
     fn build(&mut self, cells: &mut Cells) -> Result<u32, Outgrown> {
-        let mut rows = Rows { words: self.actions.len().div_ceil(64), ..Rows::default() };
+        let mut rows = Rows { words: self.actions.len().div_ceil(64), actions: &self.actions, ..Rows::default() };
         rows.place(&vec![u64::MAX; rows.words]);
         let mut header = [UNUSED; WORDS];
         for (field, root) in header.iter_mut().enumerate().take(TRIES) {
@@ -114,14 +114,16 @@ impl Classifier {
 
 /// The rows of all fields, each stored once.
 #[derive(Default)]
-struct Rows {
-    /// The words of a row, its summary aside.
+struct Rows<'a> {
+    /// The words that a bit for each policy takes.
     words: usize,
+    /// By policy.
+    actions: &'a [u32],
     places: HashMap<Vec<u64>, u32>,
     stored: Vec<u64>,
 }
 
-impl Rows {
+impl Rows<'_> {
     /// Every prefix that a policy names in one field, sorted, with the place of its row.
     fn for_field<'a>(&mut self, conditions: impl Iterator<Item = Option<&'a [Prefix]>>) -> Vec<(Prefix, u32)> {
         let mut naming = BTreeMap::from([(Prefix::ALL, Vec::new())]);
@@ -147,10 +149,18 @@ impl Rows {
     fn place(&mut self, row: &[u64]) -> u32 {
         let next = self.stored.len() as u32 / 2;
         *self.places.entry(row.to_vec()).or_insert_with(|| {
-            self.stored.push(row.iter().enumerate().map(|(index, &word)| u64::from(word != 0) << index).sum());
-            self.stored.extend(row);
+            let summary = row.iter().enumerate().map(|(index, &word)| u64::from(word != 0) << index).sum();
+            self.stored.extend([row[0], first_run(row, self.actions).0, summary]);
+            self.stored.extend(&row[1..]);
             self.stored.resize(self.stored.len().next_multiple_of(2), 0);
             next
         })
     }
+}
+
+fn first_run(row: &[u64], actions: &[u32]) -> Run {
+    let has = |position: &usize| row[position / 64] >> (position % 64) & 1 != 0;
+    let Some(first) = (64..actions.len()).find(has) else { return Run::NONE };
+    let length = (first..actions.len()).take_while(has).count();
+    Run::new(first as u16, (first + length - 1) as u16, actions[first])
 }

@@ -3,12 +3,12 @@
 use std::net::Ipv6Addr;
 
 use vtn_common::{
-    action::{Action, Member, flag, kind, outer_length},
+    action::{Action, Member, flag, header_length, kind},
     wire::{mna, mpls},
 };
 use vtn_model::{Encap, Flavor, Label, LabelRule, Name, Policy, RouteAction, Sid, Target, Via};
 
-use super::{Compiler, Outgrown, actions::Neighbour};
+use super::{Compiler, Outgrown, actions::Neighbour, prefix::Prefix};
 use crate::linux::NeighbourKey;
 
 type Compiled = Result<u32, Outgrown>;
@@ -75,21 +75,22 @@ impl Compiler<'_> {
 
     fn hop(&mut self, via: &Via, below: &[Label], next: u32) -> Compiled {
         let neighbour = gateway(via).map_or(Neighbour::Static(via.mac.unwrap_or_default()), Neighbour::Resolved);
-        let labels: Vec<_> = via.labels.iter().chain(below).map(stack_entry).collect();
-        let link = self.plan.links[&via.link].slot;
+        let labels: Vec<_> = via.labels.iter().chain(below).rev().map(stack_entry).collect();
+        let (link, vlan) = (self.plan.links[&via.link].slot, via.vlan.map_or(0, |vlan| vlan.get()));
         let hop = Action {
             kind: kind::HOP,
             link,
             queue_row: (usize::from(link) * self.row_length / Action::ROW_UNIT) as u8,
             labels: labels.len() as u8,
             neighbour: self.neighbour(neighbour)?,
-            vlan: via.vlan.map_or(0, |vlan| vlan.get()),
+            vlan,
+            header: header_length(vlan, labels.len() as u8),
             next,
             ..Action::default()
         };
         match (&via.segments[..], &labels[..]) {
-            ([], &[value]) => self.intern(Action { value, ..hop }, Vec::new()),
-            ([], _) => self.intern(hop, labels),
+            ([], []) => self.intern(hop, Vec::new()),
+            ([], &[value, ref outer @ ..]) => self.intern(Action { value, ..hop }, outer.into()),
             (segments, _) => {
                 let flags = if segments.len() == 1 { flag::REDUCED } else { 0 };
                 self.intern(
@@ -104,7 +105,7 @@ impl Compiler<'_> {
     fn uncovering(&mut self, kind: u8, topology: Option<&Name>) -> Result<Action, Outgrown> {
         let action = Action { kind, ..Action::default() };
         let Some(name) = topology else { return Ok(action) };
-        Ok(Action { flags: flag::CUSTOMER, topology: self.topology(name)?, ..action })
+        Ok(Action { flags: flag::VRF, topology: self.topology(name)?, ..action })
     }
 
     pub fn label_rule(&mut self, rule: &LabelRule) -> Compiled {
@@ -129,7 +130,8 @@ impl Compiler<'_> {
         (action.block_bits, action.csid_bits) = sid.next_csid().map_or((0, 0), |csid| (csid.block, csid.length));
         action.vtn = self.plan.slots.vtn(self.intent.sid_vtn(address, sid));
         action.next = self.next_hops(&sid.via, &[])?;
-        self.intern(action, Vec::new())
+        let key: [u64; 2] = Prefix::new(address.to_bits(), 128).halves().into();
+        self.intern(action, bytemuck::cast_slice(&key).into())
     }
 
     pub fn policy(&mut self, policy: &Policy) -> Compiled {
@@ -140,9 +142,7 @@ impl Compiler<'_> {
                 let reduced = *reduced || segments.len() == 1 && !srh;
                 let flags = if reduced { flag::REDUCED } else { 0 } | if *option { flag::OPTION } else { 0 };
                 let count = segments.len() as u8;
-                let length = outer_length(*option, u32::from(count) - u32::from(reduced));
-                let room = if self.is_elsewhere(segments[0]) { length } else { 0 };
-                self.intern(Action { kind: kind::ENCAPSULATE, flags, count, room, ..action }, segment_list(segments))
+                self.intern(Action { kind: kind::ENCAPSULATE, flags, count, ..action }, segment_list(segments))
             }
             Some(Encap { labels: Some(labels), mna, .. }) => {
                 let mut words: Vec<_> = labels.iter().map(stack_entry).collect();

@@ -42,6 +42,11 @@ pub fn map_devices(directory: &mut Directory, slots: &[(u32, u16)]) {
     }
 }
 
+/// Makes one interface index lead to a slot.
+pub fn map_device(directory: &mut Directory, index: u16, slot: u16) {
+    publish(&mut directory.device_of[usize::from(index)], slot);
+}
+
 /// Has a link pass all that it receives to the kernel, and go on sending.
 pub fn deactivate(directory: &mut Directory, slot: u16) {
     let place = &mut at_mut(&mut directory.devices, slot).station;

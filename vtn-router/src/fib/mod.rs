@@ -22,7 +22,7 @@ mod trie;
 use std::collections::BTreeMap;
 
 pub use compile::gateway;
-pub use links::{ONE_PAGE_MTU, deactivate, is_slow, map_devices, retire, routes_vlans};
+pub use links::{ONE_PAGE_MTU, deactivate, is_slow, map_device, map_devices, retire, routes_vlans};
 pub use memory::{Capacity, Mapped, Memory};
 use serde::{Deserialize, Serialize};
 use vtn_common::{

@@ -2,15 +2,14 @@
 
 use std::{
     collections::BTreeMap,
-    net::{IpAddr, Ipv4Addr, Ipv6Addr},
+    net::{IpAddr, Ipv4Addr},
 };
 
 use ipnet::IpNet;
 use vtn_common::{
     action::kind,
     admission::{Budget, ticks},
-    directory::{IPV6, Node, own_hash},
-    trie::{Reach, lookup},
+    directory::{Node, SID_SLOTS, own_hash, sid_hash},
 };
 use vtn_model::UnknownVtn;
 
@@ -50,14 +49,6 @@ impl Compiler<'_> {
         publish(&mut self.directory.node, settings);
     }
 
-    /// Whether an address is an ordinary one that is neither the host's nor a SID, by what [`Self::write_own`] wrote.
-    pub fn is_elsewhere(&self, address: Ipv6Addr) -> bool {
-        let (high, low) = Prefix::new(address.to_bits(), 128).halves();
-        let own = lookup(self.directory.node.own[IPV6], Reach::WHOLE, high, low, &*self.cells.memory);
-        (1..0xfe).contains(&address.octets()[0])
-            && own.is_some_and(|id| matches!(self.action_memory[id as usize].kind, kind::NONE | kind::LOCATOR))
-    }
-
     pub fn write_own(&mut self, tries: &mut [Trie; 2]) -> Result<(), Outgrown> {
         let intent = self.intent;
         // Of those with one prefix, the last stays.
@@ -70,6 +61,7 @@ impl Compiler<'_> {
         for prefix in local.filter(|&prefix| !needs_no_entry(prefix)) {
             entries.push((prefix, self.simple(kind::LOCAL, 0)?));
         }
+        let mut by_hash = vec![0; SID_SLOTS];
         for (&address, sid) in &intent.sids {
             let (id, exact) = (self.sid(address, sid)?, IpNet::from(IpAddr::V6(address)));
             if let Some(csid) = sid.next_csid() {
@@ -77,7 +69,11 @@ impl Compiler<'_> {
                 entries.push((prefix, self.actions.hold(id)));
             }
             entries.push((exact, id));
+            let (high, low) = Prefix::from(exact).halves();
+            by_hash[sid_hash(high, low) as usize] = id;
         }
+        // Before the tries give up the actions that the old table names.
+        self.directory.sids.iter_mut().zip(by_hash).for_each(|(place, id)| _ = publish(place, id));
 
         for (index, trie) in tries.iter_mut().enumerate() {
             let mut changes: BTreeMap<_, _> = trie.prefixes().map(|prefix| (prefix, None)).collect();

@@ -1,0 +1,81 @@
+//! The lookups of the FIB. Each gives the ID of a FIB entry, or 0.
+
+use vtn_common::{
+    Punt,
+    directory::{own_hash, sid_hash, whole},
+    limits::TOPOLOGIES,
+    trie::{Entry, Reach},
+};
+
+use crate::{
+    path::Path,
+    proto::ip,
+    sys::{
+        Step,
+        direct::{self, Key},
+        maps,
+    },
+};
+
+/// The trie nodes that the fast path walks. The tries that the loader builds are seldom half as deep.
+const FAST_DEPTH: u32 = 12;
+
+/// The result of a trie for a key of this many bits. Only routes have `packed` nodes.
+#[inline(always)]
+pub fn longest_match(frame: impl Path, root: Entry, key: Key, bits: u32, packed: bool) -> Step<u32> {
+    let reach = Reach { bits, depth: frame.limit(FAST_DEPTH, Reach::WHOLE.depth), packed };
+    match direct::longest_match(root, reach, key) {
+        Some(result) => Ok(result),
+        None => frame.punt(Punt::DeepLookup).map(|_| 0),
+    }
+}
+
+/// The bits of an address. The slow path has one copy of a lookup for both families, and so takes the longer.
+#[inline(always)]
+pub fn address_bits(frame: impl Path, family: u32) -> u32 {
+    frame.limit(if family == ip::V6 { 128 } else { 32 }, 128)
+}
+
+/// A plain index, which unlike [`vtn_common::at`] costs nothing where the family is a constant.
+#[inline(always)]
+fn of_family<T>(pair: &[T; 2], family: u32) -> &T {
+    &pair[(family & 1) as usize]
+}
+
+/// Whether an address may be the host's, a SID or within a locator.
+#[inline(always)]
+pub fn may_be_own(family: u32, to: Key) -> bool {
+    of_family(directory!(own_filter), family)[own_hash(to.high, to.low) as usize] != 0
+}
+
+/// The entry for an address that [may be](may_be_own) such a one.
+#[inline(always)]
+pub fn own(frame: impl Path, family: u32, to: Key) -> Step<u32> {
+    // An address takes the trie four or five steps, so a SID is first looked for by its hash.
+    if family == ip::V6
+        && let id @ 1.. = directory!(sids)[sid_hash(to.high, to.low) as usize]
+        && let address = direct::cell(direct::fib_entry(id).list).halves()
+        && address[0] == to.high
+        && address[1] == to.low
+    {
+        return Ok(id);
+    }
+    longest_match(frame, *of_family(&directory!(node).own, family), to, address_bits(frame, family), false)
+}
+
+/// The entry of the longest route to an address.
+#[inline(always)]
+pub fn route(frame: impl Path, topology: u32, family: u32, to: Key) -> Step<u32> {
+    if let Some(trace) = maps::trace() {
+        (trace.topology, trace.family, trace.destination) = (topology as u16, family, [to.high, to.low]);
+    }
+    let root = *of_family(&directory!(routes)[(topology % TOPOLOGIES) as usize], family);
+    longest_match(frame, root, to, address_bits(frame, family), true)
+}
+
+/// The entry of a label, and the slot of its VTN.
+#[inline(always)]
+pub fn label(label: u32) -> Option<(u32, u32)> {
+    let entry = whole(direct::label(label)?);
+    (entry >> 32 != 0).then_some(((entry >> 32) as u32, entry as u32))
+}

@@ -1,0 +1,12 @@
+//! The kernel's side: access to the frame, the maps, and what the verifier needs.
+
+#[macro_use]
+pub mod direct;
+#[macro_use]
+pub mod verifier;
+
+pub mod frame;
+pub mod maps;
+
+/// The result of a stage, or the verdict that ends the packet's way.
+pub type Step<T> = Result<T, vtn_common::Verdict>;

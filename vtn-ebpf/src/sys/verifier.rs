@@ -1,0 +1,122 @@
+//! Ways to keep down what the verifier has to follow, and the stack that functions take.
+
+use core::mem::MaybeUninit;
+
+use vtn_common::opaque;
+
+/// Makes the verifier forget a value's range. An offset that a loop carries would otherwise have another range on every
+/// path, and no two paths could be checked as one.
+#[inline(always)]
+pub fn forget(value: u32) -> u32 {
+    let zero = &directory!(node).zero;
+    // SAFETY: a reference is valid to read.
+    value ^ unsafe { core::ptr::read_volatile(zero) }
+}
+
+/// `0..end`, for a loop that must not be unrolled: that costs stack, of which all functions together have 512 bytes.
+#[inline(always)]
+pub fn up_to(end: u32) -> core::ops::Range<u32> {
+    0..opaque(end as usize) as u32
+}
+
+/// Keeps the compiler from moving what follows a branch to before it, where the other branch would pay for it too.
+#[inline(always)]
+pub fn barrier() {
+    // SAFETY: it changes nothing. The verifier removes it.
+    unsafe { core::arch::asm!("goto +0", options(nomem, nostack)) };
+}
+
+/// Has a value worked out here, and not later from what it is made of, which would have to be kept until then.
+#[inline(always)]
+pub fn settle(mut value: u64) -> u64 {
+    // SAFETY: it changes nothing. The JIT emits nothing for it.
+    unsafe { core::arch::asm!("{0} = {0}", inout(reg) value, options(nomem, nostack)) };
+    value
+}
+
+/// Fills a record with zeros. It goes word by word, since the compiler would call `memset`, which goes byte by byte.
+///
+/// # Safety
+/// Zeros must be a valid `T`.
+#[inline(always)]
+pub unsafe fn zeroed<T>(place: &mut MaybeUninit<T>) -> &mut T {
+    const { assert!(align_of::<T>() == 8) };
+    for word in 0..size_of::<T>() / 8 {
+        // SAFETY: it is within the record, which is aligned.
+        unsafe { place.as_mut_ptr().cast::<u64>().add(word).write_volatile(0) };
+    }
+    // SAFETY: the caller's promise.
+    unsafe { place.assume_init_mut() }
+}
+
+/// What a [`subprogram`] can take.
+pub trait Argument: Sized {
+    /// The type that the verifier sees.
+    type Raw;
+
+    fn into_raw(self) -> Self::Raw;
+
+    /// # Safety
+    /// `raw` must come from [`Argument::into_raw`].
+    unsafe fn from_raw(raw: Self::Raw) -> Option<Self>;
+}
+
+impl Argument for u32 {
+    type Raw = Self;
+
+    #[inline(always)]
+    fn into_raw(self) -> Self {
+        self
+    }
+
+    #[inline(always)]
+    unsafe fn from_raw(raw: Self) -> Option<Self> {
+        Some(raw)
+    }
+}
+
+impl<T> Argument for &mut T {
+    type Raw = *mut T;
+
+    #[inline(always)]
+    fn into_raw(self) -> *mut T {
+        self
+    }
+
+    #[inline(always)]
+    unsafe fn from_raw(raw: *mut T) -> Option<Self> {
+        // SAFETY: the caller's promise. The verifier insists on the check for null, which the compiler would drop.
+        unsafe { core::ptr::with_exposed_provenance_mut::<T>(opaque(raw.expose_provenance())).as_mut() }
+    }
+}
+
+/// Declares a global function, which the verifier checks once and on its own, however often it is called. It takes up to
+/// five [`Argument`]s and gives at most 31 bits.
+///
+/// A call takes several nanoseconds on a CPU whose returns are guarded, so none lies on an ordinary packet's way.
+macro_rules! subprogram {
+    ($(#[$meta:meta])* $visibility:vis fn $name:ident($($argument:ident: $type:ty),* $(,)?) -> Step<u32> $body:block) => {
+        $(#[$meta])*
+        #[inline(always)]
+        $visibility fn $name($($argument: $type),*) -> Step<u32> {
+            use $crate::sys::verifier::Argument;
+
+            #[inline(always)]
+            fn body($($argument: $type),*) -> Step<u32> $body
+
+            #[unsafe(no_mangle)]
+            #[inline(never)]
+            extern "C" fn $name($($argument: <$type as Argument>::Raw),*) -> i32 {
+                // SAFETY: the call below made them.
+                $(let Some($argument) = (unsafe { <$type as Argument>::from_raw($argument) }) else { return -1 };)*
+                match body($($argument),*) {
+                    Ok(value) => value as i32,
+                    Err(verdict) => i32::MIN | verdict as i32,
+                }
+            }
+
+            let result = $name($($argument.into_raw()),*);
+            if result >= 0 { Ok(result as u32) } else { Err(vtn_common::Verdict::from_number(result as u8)) }
+        }
+    };
+}
