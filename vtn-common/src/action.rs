@@ -22,7 +22,8 @@ pub mod kind {
     pub const LOCAL: u8 = 6;
     /// A locator of `vtn`.
     pub const LOCATOR: u8 = 7;
-    /// A SID, whose address is at `list` as a trie's key; it forwards to `next`, or without that looks the packet up.
+    /// A SID. It forwards to `next`, or without that looks the packet up. At `list` are its address and the mask of its
+    /// NEXT-CSID locator block, each in two halves like a trie's key.
     pub const SID: u8 = 8;
     /// A policy that only classifies.
     pub const CLASSIFY: u8 = 9;
@@ -72,8 +73,8 @@ pub struct Action {
     pub topology: u16,
     /// The length of `list`.
     pub count: u8,
-    /// NEXT-CSID: the bits of the locator block.
-    pub block_bits: u8,
+    /// Zero.
+    pub padding: u8,
     /// NEXT-CSID: the bits of one compressed SID; 0 without that flavour.
     pub csid_bits: u8,
     /// The link's [`queue_row`](crate::directory::Device::queue_row) in units of [`Action::ROW_UNIT`], which saves
@@ -92,6 +93,12 @@ pub struct Action {
 impl Action {
     /// The shortest that a link's row of queues can be.
     pub const ROW_UNIT: usize = QUEUE_CHOICES / LINKS;
+
+    /// Whether it is a hop without a VLAN that pushes this many labels.
+    #[inline(always)]
+    pub fn is_untagged_hop(&self, labels: u8) -> bool {
+        self.kind == kind::HOP && self.header == header_length(0, labels) && (labels == 0 || self.labels == labels)
+    }
 }
 
 /// The bytes that a next hop puts before a packet: the Ethernet header, a tag unless the VLAN is 0, and its labels.

@@ -226,7 +226,7 @@ impl Found {
     /// The slot of its topology.
     #[inline(always)]
     pub const fn topology(self) -> u32 {
-        (self.0 >> 48) as u32 % limits::TOPOLOGIES
+        (self.0 >> 48) as u32
     }
 }
 
@@ -247,15 +247,14 @@ impl Index {
     /// The entry of a key. Key 0 matches the first place that it looks at, which is why that key is written first.
     #[inline(always)]
     pub fn get(&self, key: u32) -> Option<Found> {
-        let entry = |probe| whole(at(&self.entries, Self::place(key, probe)));
-        let mut found = entry(0);
+        let mut found = whole(&self.entries[crate::opaque(key as usize) % Self::NEAR as usize]);
         let mut probe = 1;
         while found as u32 != key {
             core::hint::cold_path();
             if found == 0 || probe == Self::PROBES {
                 return None;
             }
-            found = entry(probe);
+            found = whole(at(&self.entries, Self::place(key, probe)));
             probe += 1;
         }
         Some(Found(found))

@@ -7,14 +7,14 @@ named! {
         Dropped "dropped" "It is dropped for another reason than its queue's rate, and may be owed an ICMP error.",
         Queue "queue" "Its queue's guarantee does not cover it just now, so it borrows, waits or is refused.",
         Device "device" "Its device takes no redirected frames, so it leaves through tc.",
-        Options "options" "It has IPv4 options, or Hop-by-Hop options other than one 4-byte VTN option.",
-        HeaderChain "header_chain" "A SID, a policy or the flow hash has to look past more than two extension headers.",
+        Options "options" "It has IPv4 options, Hop-by-Hop options other than one 4-byte VTN option, or a VTN option at the edge.",
+        HeaderChain "header_chain" "A SID, a policy or the flow hash meets an extension header besides the VTN option and one routing header.",
         LabelStack "label_stack" "Its label stack is deep, or needs more than the fast path does with special labels.",
         DeepLookup "deep_lookup" "A lookup takes more than 12 trie nodes.",
-        Recirculation "recirculation" "It needs a second SID, tunnel or policy of this router after the first.",
+        Recirculation "recirculation" "After one of this router's SIDs, pops or policies it meets another.",
         Headroom "headroom" "The headers to add are longer than the room that every driver leaves.",
         Ecn "ecn" "It leaves a tunnel whose ECN field has to be copied inwards.",
-        Other "other" "None of the other reasons applies.",
+        Other "other" "It is forwarded although a header that the flow hash reads is cut short or unsound.",
     }
 }
 

@@ -58,7 +58,7 @@ impl Verdict {
     /// Where a packet with this verdict ends up.
     #[inline(always)]
     pub const fn fate(self) -> Fate {
-        if self as u8 <= Self::Queued as u8 {
+        if self as u32 <= Self::Queued as u32 {
             Fate::Forwarded
         } else if self as u8 <= Self::KernelRoute as u8 || self as u8 == Self::Split as u8 {
             Fate::Host

@@ -38,7 +38,7 @@ use vtn_common::directory::Station;
 
 use crate::{
     path::{Fast, Slow},
-    pipeline::parse,
+    pipeline::{fast, forward, parse},
     sys::{
         frame::Frame,
         maps::{self, Counters},
@@ -51,7 +51,7 @@ use crate::{
 fn vtn_forward(context: XdpContext) -> u32 {
     let mut handover = MaybeUninit::uninit();
     let frame = Fast::start(Frame::new(context.ctx), &mut handover);
-    if let Ok(action) = pipeline::fast_path(frame) {
+    if let Ok(action) = fast::forward(frame) {
         return action;
     }
     core::hint::cold_path();
@@ -69,10 +69,11 @@ fn vtn_slow_path(context: XdpContext) -> u32 {
     let port = parse::arrive(*frame, packet);
     let id = match handover.take(packet) {
         Some(resumed) => resumed,
-        None if port.has(Station::ACTIVE) => pipeline::start_over(frame, packet, port),
+        None if port.flags & Station::ACTIVE != 0 => forward::from_the_start(frame, packet, port),
         None => return exception::not_routed(*frame),
     };
-    match id.and_then(|id| pipeline::forward(frame, Counters::get()?, packet, id)) {
+    let hop = id.and_then(|id| forward::to_next_hop(frame, packet, id));
+    match hop.and_then(|hop| forward::transmit(frame, Counters::get()?, packet, hop)) {
         Ok(action) => action,
         Err(verdict) => exception::finish(frame, packet, verdict).unwrap_or(XDP_DROP),
     }

@@ -64,6 +64,7 @@ pub mod next {
 
     pub const LABEL: u32 = MAX_VALUES;
     pub const INNER_PACKET: u32 = 2 * MAX_VALUES;
+    /// That of an IPv6 header which was just written.
     pub const DESTINATION: u32 = 3 * MAX_VALUES;
 }
 

@@ -217,8 +217,8 @@ impl Path for Fast {
     }
 }
 
-/// A frame on the fast path whose output stage calls nothing, so that its state stays in registers. Where that will not
-/// do, it fails with the frame unchanged, and the fast path goes on.
+/// A frame on the fast path, in a copy of the stages that neither calls nor hashes, so that its state stays in
+/// registers. Where that will not do, it fails with nothing changed, and the fast path goes on.
 #[derive(Clone, Copy)]
 pub struct Shortcut(pub Frame);
 

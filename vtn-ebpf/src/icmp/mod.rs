@@ -20,7 +20,7 @@ use vtn_common::{
 use crate::{
     packet::{Packet, layer, next, state},
     path::Slow,
-    pipeline::{self, next_hop::NextHop, output},
+    pipeline::{forward, next_hop::NextHop, output},
     proto::ethernet,
     sys::{
         Step,
@@ -41,7 +41,7 @@ pub fn answer(frame: Slow, packet: &mut Packet, verdict: Verdict) -> Step<u32> {
     // A copy, since the verifier wants one kind of pointer to be used at each place.
     let (entry, neighbour) = if packet.origin_layer == layer::MPLS {
         (packet.layer, packet.ttl) = (layer::MORE_LABELS, u8::MAX.into());
-        let hop = pipeline::next_hop(frame, packet, next::LABEL)?;
+        let hop = forward::to_next_hop(frame, packet, next::LABEL)?;
         (*hop.entry, hop.neighbour)
     } else {
         let sender = ethernet::source(frame.front()?);
@@ -52,8 +52,14 @@ pub fn answer(frame: Slow, packet: &mut Packet, verdict: Verdict) -> Step<u32> {
         let queue_row = (at(directory!(devices), link).queue_row as usize / Action::ROW_UNIT) as u8;
         (Action { link, vlan, queue_row, header: header_length(vlan, 0), ..Action::default() }, sender)
     };
-    let hop =
-        NextHop { id: 0, entry: &entry, link: at(directory!(devices), entry.link), neighbour, header: entry.header };
+    let hop = NextHop {
+        id: 0,
+        entry: &entry,
+        link: at(directory!(devices), entry.link),
+        neighbour,
+        header: entry.header,
+        labels: entry.labels.into(),
+    };
     let counters = Counters::get()?;
     output::transmit(
         frame,

@@ -3,7 +3,7 @@
 use core::{hint::unlikely, intrinsics::is_val_statically_known};
 
 use aya_ebpf::programs::XdpContext;
-use vtn_common::{Fate, Punt, Verdict, at_mut, opaque, shared::Record};
+use vtn_common::{Fate, Punt, Verdict, at_mut, directory::LINKS, opaque, shared::Record};
 
 use crate::{
     packet::Packet,
@@ -21,7 +21,7 @@ pub fn account<P: Path>(frame: P, counters: Counters, packet: &Packet, verdict: 
     let (cpu, length) = (counters.cpu(), packet.received);
     // A constant needs no mask.
     let number = if is_val_statically_known(verdict as u32) { verdict as usize } else { opaque(verdict as usize) };
-    at_mut(&mut cpu.verdicts, packet.ingress)[number % Verdict::SLOTS].add(length);
+    cpu.verdicts[opaque(packet.ingress as usize) % LINKS][number % Verdict::SLOTS].add(length);
     match verdict.fate() {
         Fate::Forwarded => at_mut(&mut cpu.forwarded, packet.vtn).add(length),
         Fate::Dropped => at_mut(&mut cpu.dropped, packet.vtn).add(length),

@@ -51,11 +51,7 @@ stage!(
 stage!(
     /// Looks up the destination of an IP header that has been read or written already.
     pub fn destination(frame: impl Path, packet: &mut Packet) -> Step<u32> {
-        frame.by_family(
-            packet,
-            #[inline(always)]
-            |packet| route(frame, packet, packet.ip(*frame).destination()?),
-        )
+        route(frame, packet, packet.ip(*frame).destination()?)
     }
 );
 

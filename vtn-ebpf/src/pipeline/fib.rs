@@ -17,7 +17,7 @@ use crate::{
     },
 };
 
-/// The trie nodes that the fast path walks. The tries that the loader builds are seldom half as deep.
+/// The trie nodes that the fast path walks. Only long prefixes under many nested ones need more.
 const FAST_DEPTH: u32 = 12;
 
 /// The result of a trie for a key of this many bits. Only routes have `packed` nodes.
@@ -67,7 +67,7 @@ pub fn own(frame: impl Path, family: u32, to: Key) -> Step<u32> {
 #[inline(always)]
 pub fn route(frame: impl Path, topology: u32, family: u32, to: Key) -> Step<u32> {
     if let Some(trace) = maps::trace() {
-        (trace.topology, trace.family, trace.destination) = (topology as u16, family, [to.high, to.low]);
+        (trace.topology, trace.family, trace.destination) = ((topology % TOPOLOGIES) as u16, family, [to.high, to.low]);
     }
     let root = *of_family(&directory!(routes)[(topology % TOPOLOGIES) as usize], family);
     longest_match(frame, root, to, address_bits(frame, family), true)

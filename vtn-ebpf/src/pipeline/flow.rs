@@ -57,7 +57,6 @@ stage!(
         // A tunnel whose ingress set no flow label would be one flow, so the packet inside counts too.
         if unlikely(matches!(packet.protocol, protocol::IPV4 | protocol::IPV6) && flow_label == 0 && packet.upper != 0)
         {
-            frame.unless_shortcut()?;
             hash_ip(frame, packet, packet.upper, u32::from(packet.protocol == protocol::IPV6))?;
         }
         Ok(0)

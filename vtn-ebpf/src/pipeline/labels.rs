@@ -34,6 +34,7 @@ pub fn top_label(frame: impl Path, packet: &mut Packet) -> Step<u32> {
         if mpls::label(top) == mpls::ROUTER_ALERT {
             return Err(Verdict::RouterAlert);
         }
+        frame.unless_shortcut()?;
         barrier();
         packet.layer = layer::MORE_LABELS;
         return Ok(next::LABEL);

@@ -31,6 +31,7 @@ stage!(
         for _ in up_to(frame.limit(FAST_LABELS, STACK_WORDS)) {
             let mut word = mpls::word(*frame, at)?;
             if mpls::label(word) == mpls::NETWORK_ACTIONS {
+                frame.unless_shortcut()?;
                 let last = read_substack(frame, packet, at, HOP_BY_HOP_ONLY)?;
                 if mpls::word(*frame, at + 4)? & SCOPE == HOP_BY_HOP {
                     return Ok(0);

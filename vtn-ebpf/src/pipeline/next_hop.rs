@@ -30,6 +30,8 @@ pub struct NextHop<'a> {
     pub neighbour: Mac,
     /// The bytes that it puts before a packet.
     pub header: u32,
+    /// The labels among them.
+    pub labels: u32,
 }
 
 #[inline(always)]
@@ -42,7 +44,7 @@ pub fn usable(id: u32) -> Step<NextHop<'static>> {
     } else if unlikely(!neighbour.has_flags()) {
         Err(Verdict::NoNeighbour)
     } else {
-        Ok(NextHop { id, entry, link, neighbour, header: entry.header })
+        Ok(NextHop { id, entry, link, neighbour, header: entry.header, labels: entry.labels.into() })
     }
 }
 
@@ -60,10 +62,9 @@ pub fn choose(frame: impl Path, packet: &mut Packet, mut id: u32) -> Step<NextHo
         }
     }
     let hash = flow::hash(frame, packet)?;
-    if let Ok(hop) = usable(member(id, hash, || frame.unless_shortcut())?) {
+    if let Ok(hop) = usable(member(id, hash)?) {
         return Ok(hop);
     }
-    frame.unless_shortcut()?;
     usable(fall_back(id, hash)?)
 }
 
@@ -75,15 +76,11 @@ fn below(hash: u32, bound: u32) -> u32 {
 
 /// The entry of the member of a group that a flow takes.
 #[inline(always)]
-fn member(id: u32, hash: u32, may_call: impl FnOnce() -> Step<()>) -> Step<u32> {
+fn member(id: u32, hash: u32) -> Step<u32> {
     let group = direct::fib_entry(id);
     let point = below(hash, group.value);
     // Equal members need no search, whose branches no CPU can predict.
-    let index = if likely(group.value == group.count.into()) {
-        point
-    } else {
-        may_call().and_then(|()| weighted_member(id, point))?
-    };
+    let index = if likely(group.value == group.count.into()) { point } else { weighted_member(id, point)? };
     Ok(Member(direct::list_word(group.list, index)).action())
 }
 
@@ -93,7 +90,7 @@ subprogram!(
         let backup = direct::fib_entry(id).next;
         match surviving_member(id, hash) {
             Err(_) if backup != 0 && direct::fib_entry(backup).kind == kind::GROUP => {
-                let member = member(backup, hash, || Ok(()))?;
+                let member = member(backup, hash)?;
                 if usable(member).is_ok() { Ok(member) } else { surviving_member(backup, hash) }
             }
             Err(_) if backup != 0 => Ok(backup),

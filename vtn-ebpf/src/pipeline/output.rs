@@ -30,6 +30,7 @@ use crate::{
         Step,
         frame::Frame,
         maps::{self, Counters},
+        verifier::barrier,
     },
 };
 
@@ -45,11 +46,11 @@ pub fn transmit<P: Path>(
 ) -> Step<u32> {
     let NextHop { entry, link, .. } = hop;
     packet.refuse_expired()?;
-    if packet.layer > layer::MPLS && entry.labels == 0 {
+    if packet.layer > layer::MPLS && hop.labels == 0 {
         frame.unless_shortcut()?;
         labels::check_below_pop(frame, packet, (link.station.flags & Station::EDGE).into())?;
     }
-    let payload = packet.remaining() + 4 * u32::from(entry.labels);
+    let payload = packet.remaining() + 4 * hop.labels;
     if unlikely(payload > link.mtu) {
         packet.detail = payload - link.mtu;
         return Err(Verdict::TooBig);
@@ -79,7 +80,10 @@ pub fn transmit<P: Path>(
                 );
                 return Ok(action);
             }
-            _ => Verdict::Failed,
+            _ => {
+                barrier();
+                Verdict::Failed
+            }
         },
         other => {
             core::hint::cold_path();

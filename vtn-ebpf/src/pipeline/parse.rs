@@ -2,7 +2,12 @@
 
 use core::hint::{likely, unlikely};
 
-use vtn_common::{Punt, Verdict, at, directory::Station, narrow, wire::protocol};
+use vtn_common::{
+    Punt, Verdict, at,
+    directory::{DEVICES, Station},
+    narrow, opaque,
+    wire::protocol,
+};
 
 use crate::{
     packet::{Packet, layer, state},
@@ -20,11 +25,11 @@ const NEVER_SPLIT: u32 = 2048;
 
 /// Gives a new packet its length and its link, and returns that link's port.
 #[inline(always)]
-pub fn arrive(frame: Frame, packet: &mut Packet) -> Mac {
-    let link = narrow(at(directory!(device_of), frame.interface()));
-    let port = Mac::of(&at(directory!(devices), link as u32).station);
+pub fn arrive(frame: Frame, packet: &mut Packet) -> &'static Station {
+    let link = opaque(narrow(at(directory!(device_of), frame.interface()))) % DEVICES;
+    let port = &directory!(devices)[link].station;
     let mut length = frame.linear_length();
-    if unlikely(length >= NEVER_SPLIT || port.has(Station::JUMBO)) {
+    if unlikely(length >= NEVER_SPLIT || port.flags & Station::JUMBO != 0) {
         length = frame.length();
     }
     (packet.length, packet.received, packet.ingress) = (length, length, link as u32);
@@ -33,10 +38,10 @@ pub fn arrive(frame: Frame, packet: &mut Packet) -> Mac {
 
 /// Steps over the Ethernet header of a frame for this port, and returns its type.
 #[inline(always)]
-pub fn ethernet(frame: Frame, packet: &mut Packet, port: Mac) -> Step<u32> {
+pub fn ethernet(frame: Frame, packet: &mut Packet, port: &Station) -> Step<u32> {
     let header: ethernet::Header = frame.front()?;
     let destination = ethernet::destination(header);
-    if unlikely(!port.is(destination)) {
+    if unlikely(!Mac::of(port).is(destination)) {
         return Err(if destination.is_group() { Verdict::Multicast } else { Verdict::OtherMac });
     }
     (packet.offset, packet.origin) = (ethernet::LENGTH, ethernet::LENGTH);
@@ -59,15 +64,17 @@ pub fn vlan(frame: Frame, packet: &mut Packet, kind: u32) -> Step<u32> {
     Ok(ethernet::tagged_type(header).into())
 }
 
+/// The header, and its packet's length.
 #[inline(always)]
-fn sound_ipv6(frame: Frame, offset: u32, end: u32) -> Step<ipv6::Header> {
+fn sound_ipv6(frame: Frame, offset: u32, end: u32) -> Step<(ipv6::Header, u32)> {
     let header: ipv6::Header = frame.at(offset)?;
+    let length = ipv6::total_length(header);
     if unlikely(header.u8(0) >> 4 != 6) {
         Err(Verdict::Malformed)
-    } else if unlikely(offset + ipv6::total_length(header) > end) {
+    } else if unlikely(offset + length > end) {
         Err(Verdict::Truncated)
     } else {
-        Ok(header)
+        Ok((header, length))
     }
 }
 
@@ -76,10 +83,14 @@ fn sound_ipv6(frame: Frame, offset: u32, end: u32) -> Step<ipv6::Header> {
 fn sound_ipv4(frame: impl Path, offset: u32, end: u32) -> Step<ipv4::Header> {
     let header: ipv4::Header = frame.at(offset)?;
     let (first, total) = (header.u8(0), ipv4::total_length(header));
-    let with_options = unlikely(first != ipv4::PLAIN);
-    let slow = if with_options { Some(frame.punt(Punt::Options)?) } else { None };
-    let length = if with_options { ipv4::header_length(header) } else { ipv4::LENGTH };
-    if unlikely(!matches!(first, 0x45..=0x4f) || total < length) {
+    let (mut slow, mut length) = (None, ipv4::LENGTH);
+    if unlikely(first != ipv4::PLAIN) {
+        if !matches!(first, 0x46..=0x4f) {
+            return Err(Verdict::Malformed);
+        }
+        (slow, length) = (Some(frame.punt(Punt::Options)?), ipv4::header_length(header));
+    }
+    if unlikely(total < length) {
         return Err(Verdict::Malformed);
     }
     if unlikely(offset + total > end) {
@@ -96,7 +107,7 @@ fn sound_ipv4(frame: impl Path, offset: u32, end: u32) -> Step<ipv4::Header> {
 #[inline(always)]
 pub fn check_ip(frame: impl Path, packet: &Packet, end: u32) -> Step<u32> {
     Ok(if packet.layer == layer::IPV6 {
-        sound_ipv6(*frame, packet.offset, end)?.u8(ipv6::HOP_LIMIT).into()
+        sound_ipv6(*frame, packet.offset, end)?.0.u8(ipv6::HOP_LIMIT).into()
     } else {
         sound_ipv4(frame, packet.offset, end)?.u8(ipv4::TTL).into()
     })
@@ -106,11 +117,11 @@ pub fn check_ip(frame: impl Path, packet: &Packet, end: u32) -> Step<u32> {
 /// `OUTERMOST` header is the packet's.
 #[inline(always)]
 pub fn ip<const OUTERMOST: bool>(frame: impl Path, packet: &mut Packet) -> Step<Key> {
-    if packet.layer == layer::IPV6 { ipv6::<OUTERMOST>(frame, packet) } else { ipv4::<OUTERMOST, _>(frame, packet) }
+    if packet.layer == layer::IPV6 { ipv6::<OUTERMOST>(frame, packet) } else { ipv4::<OUTERMOST>(frame, packet) }
 }
 
 #[inline(always)]
-fn ipv4<const OUTERMOST: bool, P: Path>(frame: P, packet: &mut Packet) -> Step<Key> {
+fn ipv4<const OUTERMOST: bool>(frame: impl Path, packet: &mut Packet) -> Step<Key> {
     let header = sound_ipv4(frame, packet.offset, packet.length)?;
     if OUTERMOST {
         packet.ttl = header.u8(ipv4::TTL).into();
@@ -125,7 +136,7 @@ fn ipv4<const OUTERMOST: bool, P: Path>(frame: P, packet: &mut Packet) -> Step<K
         packet.flags |= state::MARTIAN;
     }
     // The fast path has punted such a header already.
-    if !P::FAST && header.u8(0) != ipv4::PLAIN {
+    if !frame.is_fast() && header.u8(0) != ipv4::PLAIN {
         ipv4_options::find_router_alert(frame.punt(Punt::Options)?, packet.offset, ipv4::header_length(header))?;
     }
     Ok(Key { high: u64::from(destination) << 32, low: 0 })
@@ -133,7 +144,7 @@ fn ipv4<const OUTERMOST: bool, P: Path>(frame: P, packet: &mut Packet) -> Step<K
 
 #[inline(always)]
 fn ipv6<const OUTERMOST: bool>(frame: impl Path, packet: &mut Packet) -> Step<Key> {
-    let header = sound_ipv6(*frame, packet.offset, packet.length)?;
+    let (header, length) = sound_ipv6(*frame, packet.offset, packet.length)?;
     if OUTERMOST {
         packet.ttl = header.u8(ipv6::HOP_LIMIT).into();
     }
@@ -148,7 +159,7 @@ fn ipv6<const OUTERMOST: bool>(frame: impl Path, packet: &mut Packet) -> Step<Ke
         }
     }
     if u32::from(header.u8(ipv6::NEXT_HEADER)) == protocol::HOP_BY_HOP {
-        vtn_option(frame, packet, header.u16(ipv6::PAYLOAD_LENGTH).into())?;
+        vtn_option(frame, packet, length - ipv6::LENGTH)?;
     }
     Ok(ipv6::address(header, ipv6::DESTINATION))
 }

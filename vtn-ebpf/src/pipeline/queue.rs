@@ -15,7 +15,6 @@ use super::{flow, next_hop::NextHop};
 use crate::{
     packet::Packet,
     path::Path,
-    proto::ethernet::Mac,
     sys::{
         Step,
         verifier::{forget, up_to},
@@ -38,7 +37,7 @@ pub struct Egress {
 pub fn select(frame: impl Path, packet: &mut Packet, hop: NextHop) -> Step<Egress> {
     let port = &hop.link.station;
     let (queue, link) = (queue_of(hop.entry, packet.vtn), narrow(&hop.entry.link) as u32);
-    if likely(queue.wrapping_sub(1) < u32::from(HAS_MEMBERS) - 1) {
+    if likely(opaque(queue as usize).wrapping_sub(1) < usize::from(HAS_MEMBERS) - 1) {
         Ok(Egress { queue, device: link, port, member: 0 })
     } else if queue == 0 {
         if unlikely(packet.vtn != 0 && packet.is_strict()) {
@@ -77,7 +76,7 @@ stage!(
             if slot == 0 {
                 break;
             }
-            if Mac::of(&at(directory!(devices), slot).station).has(Station::USABLE) {
+            if at(directory!(devices), slot).station.flags & Station::USABLE != 0 {
                 let weight = flow::mix(hash.into(), u64::from(slot) << 32);
                 best = forget(larger(best, (weight | 1 << 31) & !(MEMBERS - 1) | index));
             }

@@ -57,11 +57,11 @@ fn write_headers(frame: Frame, packet: &Packet, hop: NextHop, source: Mac) -> St
     }
 
     if packet.offset != ethernet::LENGTH {
-        if entry.labels != 0 {
+        if hop.labels != 0 {
             push_labels(frame, packet, hop)?;
             kind = ethernet::MPLS;
         }
-        if entry.vlan != 0 {
+        if hop.header != ethernet::LENGTH + 4 * hop.labels {
             ethernet::set_tag(frame.front()?, entry.vlan, kind);
             kind = ethernet::VLAN;
         }
@@ -74,11 +74,11 @@ fn write_headers(frame: Frame, packet: &Packet, hop: NextHop, source: Mac) -> St
 
 /// Writes a next hop's labels before the packet's offset, from the innermost up.
 #[inline(always)]
-fn push_labels(frame: Frame, packet: &Packet, NextHop { entry, .. }: NextHop) -> Step<()> {
+fn push_labels(frame: Frame, packet: &Packet, NextHop { entry, labels, .. }: NextHop) -> Step<()> {
     let rest = packet.label_class | (packet.ttl - 1);
     let bottom = if matches!(packet.layer, layer::MPLS | layer::MORE_LABELS) { 0 } else { mpls::BOTTOM };
     mpls::set_word(frame, packet.offset - 4, entry.value | bottom | rest)?;
-    let outer = u32::from(entry.labels) - 1;
+    let outer = labels - 1;
     if outer == 0 {
         return Ok(());
     }

@@ -38,7 +38,7 @@ stage!(
         if sid.csid_bits != 0
             && let header = frame.at::<40>(packet.offset)?
             && let to = ipv6::address(header, ipv6::DESTINATION)
-            && let Some(to) = srh::next_csid(to, sid.block_bits.into(), sid.csid_bits.into())
+            && let Some(to) = srh::next_csid(to, direct::cell(sid.list + 1).halves(), sid.csid_bits.into())
         {
             packet.refuse_expired()?;
             refuse_martian(to)?;

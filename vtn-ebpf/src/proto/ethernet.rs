@@ -34,20 +34,10 @@ impl Mac {
         Self(whole(station))
     }
 
-    #[inline(always)]
-    pub fn flags(self) -> u16 {
-        // Left to itself the compiler would load a 64-bit mask, here and below.
-        opaque((self.0 >> 48) as usize) as u16
-    }
-
-    #[inline(always)]
-    pub fn has(self, flag: u16) -> bool {
-        self.flags() & flag != 0
-    }
-
     /// A neighbour's only flag says that it is usable.
     #[inline(always)]
     pub fn has_flags(self) -> bool {
+        // Left to itself the compiler would load a 64-bit mask, here and below.
         opaque((self.0 >> 48) as usize) != 0
     }
 

@@ -1,5 +1,7 @@
 //! The Segment Routing Header (RFC 8754), and compressed SIDs (RFC 9800).
 
+use core::hint::likely;
+
 use crate::sys::{direct::Key, frame::View};
 
 /// Its routing type.
@@ -30,16 +32,15 @@ pub fn write(header: Header, next_header: u32, segments: u32, left: u32) {
     header.set_u32(LAST_ENTRY, (segments - 1) << 24);
 }
 
-/// The address with its next compressed SID moved up, unless that was the last (RFC 9800 4.1.1).
+/// The address with its next compressed SID moved up to the end of the block, unless that was the last (RFC 9800 4.1.1).
 #[inline(always)]
-pub fn next_csid(Key { high, low }: Key, block_bits: u32, csid_bits: u32) -> Option<Key> {
-    let leading = |bits| !u64::MAX.unbounded_shr(bits);
-    let shifted = if csid_bits < 64 {
-        (high << csid_bits | low.unbounded_shr(64 - csid_bits), low << csid_bits)
+pub fn next_csid(Key { high, low }: Key, block_mask: &[u64; 2], csid_bits: u32) -> Option<Key> {
+    let shifted = if likely(csid_bits < 64) {
+        (high << csid_bits | low.wrapping_shr(64 - csid_bits), low << csid_bits)
     } else {
         (low.unbounded_shl(csid_bits - 64), 0)
     };
-    let block = (leading(block_bits), leading(block_bits.saturating_sub(64)));
-    let argument = (shifted.0 & !block.0, shifted.1 & !block.1);
-    (argument.0 | argument.1 != 0).then_some(Key { high: high & block.0 | argument.0, low: low & block.1 | argument.1 })
+    let argument = (shifted.0 & !block_mask[0], shifted.1 & !block_mask[1]);
+    let next = Key { high: high & block_mask[0] | argument.0, low: low & block_mask[1] | argument.1 };
+    (argument.0 | argument.1 != 0).then_some(next)
 }

@@ -23,7 +23,7 @@ const LEAST_MTU: u32 = 1_280;
 /// Adds bytes before the frame if that is as easy as it nearly always is, and says whether it was.
 #[inline(always)]
 pub fn try_grow(frame: Frame, by: u32) -> bool {
-    by <= LEAST_HEADROOM - SPARE && frame.move_start(-(by as i32)).is_ok()
+    by <= LEAST_HEADROOM - SPARE / 2 && frame.move_start(-(by as i32)).is_ok()
 }
 
 /// Grows a frame by as much of `wanted`, which is below 512, as `step` allows. Returns by how much.

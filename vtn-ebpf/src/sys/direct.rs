@@ -22,15 +22,21 @@ macro_rules! direct_map {
             static MAP: Mapped<$type> = Array::new();
         };
 
-        /// It is loaded anew for each use, which costs less than keeping it on the stack.
+        /// Unless it may be `KEPT`, it is loaded anew for each use, which costs less than keeping it on the stack.
         #[inline(always)]
-        pub fn $address<const OFFSET: usize>() -> usize {
+        pub fn $address<const OFFSET: usize, const KEPT: bool>() -> usize {
             #[unsafe(link_section = concat!(".bss.", $name))]
             #[unsafe(export_name = concat!($name, "_stand_in"))]
             static mut STAND_IN: MaybeUninit<[u8; size_of::<$type>()]> = MaybeUninit::zeroed();
             let address: usize;
             // SAFETY: it only sets its register.
-            unsafe { asm!("{} = {} + {} ll", out(reg) address, sym STAND_IN, const OFFSET, options(nomem, nostack)) };
+            unsafe {
+                if KEPT {
+                    asm!("{} = {} + {} ll", out(reg) address, sym STAND_IN, const OFFSET, options(pure, nomem, nostack));
+                } else {
+                    asm!("{} = {} + {} ll", out(reg) address, sym STAND_IN, const OFFSET, options(nomem, nostack));
+                }
+            }
             // SAFETY: it is within a map. A reference made of it then needs no test for `None`.
             unsafe { core::hint::assert_unchecked(address != 0) };
             address
@@ -61,7 +67,7 @@ pub unsafe fn field<S, T>(address: usize, _: fn(&S) -> &T) -> &'static T {
 
 macro_rules! field_of {
     ($address:ident, $type:ty, $field:ident) => {{
-        let address = $crate::sys::direct::$address::<{ core::mem::offset_of!($type, $field) }>();
+        let address = $crate::sys::direct::$address::<{ core::mem::offset_of!($type, $field) }, false>();
         // SAFETY: it is that field's offset in the map of that type.
         unsafe { $crate::sys::direct::field(address, |whole: &$type| &whole.$field) }
     }};
@@ -122,31 +128,35 @@ unsafe fn checked<T>(start: fn() -> usize, count: usize, index: usize) -> Option
     Some(unsafe { core::ptr::with_exposed_provenance::<T>(start()).add(index) })
 }
 
+/// The start of the FIB entries, as a value that the compiler may keep: several stages look at one entry.
+#[inline(always)]
+fn actions() -> usize {
+    in_actions::<0, true>()
+}
+
 #[inline(always)]
 pub fn fib_entry(id: u32) -> &'static Action {
     // SAFETY: they belong together.
-    let entry: &Action = unsafe { wrapped::<_, { direct::ACTIONS }>(in_actions::<0>, id as usize) };
-    // SAFETY: it is the same pointer. The compiler would otherwise work it out anew for each field.
-    unsafe { &*core::ptr::with_exposed_provenance(opaque(core::ptr::from_ref(entry).expose_provenance())) }
+    unsafe { wrapped::<_, { direct::ACTIONS }>(actions, id as usize) }
 }
 
 #[inline(always)]
 pub fn label(label: u32) -> Option<&'static LabelEntry> {
     // SAFETY: they belong together.
-    unsafe { checked(in_labels::<0>, LABEL_COUNT.load(), label as usize).map(|entry| &*entry) }
+    unsafe { checked(in_labels::<0, false>, LABEL_COUNT.load(), label as usize).map(|entry| &*entry) }
 }
 
 #[inline(always)]
 pub fn cell(index: u32) -> &'static Cell {
     // SAFETY: they belong together.
-    unsafe { wrapped::<_, { direct::CELLS }>(in_cells::<0>, index as usize) }
+    unsafe { wrapped::<_, { direct::CELLS }>(in_cells::<0, false>, index as usize) }
 }
 
 /// The cache line that starts at a cell.
 #[inline(always)]
 pub fn line(cell: u32) -> &'static [Cell; 4] {
     // SAFETY: a line is four cells.
-    unsafe { wrapped::<_, { direct::LINES }>(in_cells::<0>, cell as usize / 4) }
+    unsafe { wrapped::<_, { direct::LINES }>(in_cells::<0, false>, cell as usize / 4) }
 }
 
 /// A word of the list that starts at a cell.
@@ -166,13 +176,15 @@ impl trie::Cells for Cells {
     #[inline(always)]
     fn word(&self, index: usize) -> u32 {
         // SAFETY: cells are made of words.
-        *unsafe { wrapped::<_, { direct::WORDS }>(in_cells::<0>, index) }
+        *unsafe { wrapped::<_, { direct::WORDS }>(in_cells::<0, false>, index) }
     }
 
     #[inline(always)]
     fn packed(&self, index: usize) -> Option<&Packed> {
         // SAFETY: the count leaves room for the cells that follow the first, and it is made of their words.
-        unsafe { checked::<Cell>(in_cells::<0>, CELL_COUNT.load() - Packed::CELLS + 1, index).map(|at| &*at.cast()) }
+        unsafe {
+            checked::<Cell>(in_cells::<0, false>, CELL_COUNT.load() - Packed::CELLS + 1, index).map(|at| &*at.cast())
+        }
     }
 }
 

@@ -8,7 +8,7 @@ use vtn_common::{
 };
 use vtn_model::{Encap, Flavor, Label, LabelRule, Name, Policy, RouteAction, Sid, Target, Via};
 
-use super::{Compiler, Outgrown, actions::Neighbour, prefix::Prefix};
+use super::{Compiler, Outgrown, actions::Neighbour};
 use crate::linux::NeighbourKey;
 
 type Compiled = Result<u32, Outgrown>;
@@ -127,11 +127,12 @@ impl Compiler<'_> {
             (ipv6 || usd, flag::INNER_IPV6),
         ];
         action.flags |= flags.into_iter().filter(|(has, _)| *has).fold(0, |all, (_, flag)| all | flag);
-        (action.block_bits, action.csid_bits) = sid.next_csid().map_or((0, 0), |csid| (csid.block, csid.length));
+        let block_bits;
+        (block_bits, action.csid_bits) = sid.next_csid().map_or((0, 0), |csid| (csid.block, csid.length));
         action.vtn = self.plan.slots.vtn(self.intent.sid_vtn(address, sid));
         action.next = self.next_hops(&sid.via, &[])?;
-        let key: [u64; 2] = Prefix::new(address.to_bits(), 128).halves().into();
-        self.intern(action, bytemuck::cast_slice(&key).into())
+        let list = [address.to_bits(), !u128::MAX.unbounded_shr(block_bits.into())];
+        self.intern(action, bytemuck::cast_slice(&list.map(|bits| [(bits >> 64) as u64, bits as u64])).into())
     }
 
     pub fn policy(&mut self, policy: &Policy) -> Compiled {
