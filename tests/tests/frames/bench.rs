@@ -17,13 +17,13 @@ pub const PAUSE: Duration = Duration::from_millis(20);
 static SHARED: Mutex<Option<(Simulator, Duration)>> = Mutex::new(None);
 
 /// A turn on the simulator.
-pub struct Bench(MutexGuard<'static, Option<(Simulator, Duration)>>, Way);
+pub struct Bench(MutexGuard<'static, Option<(Simulator, Duration)>>, Entry);
 
-/// Whether frames may take the express way.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Way {
-    Express,
-    Long,
+/// The program that frames enter by.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Entry {
+    FastPath,
+    SlowPath,
 }
 
 impl Bench {
@@ -33,11 +33,15 @@ impl Bench {
         let mut here = CpuSet::new();
         here.set(sched_getcpu().expect("a CPU")).expect("a CPU");
         sched_setaffinity(Pid::from_raw(0), &here).expect("this thread may stay where it is");
-        Self(turn, Way::Express)
+        Self(turn, Entry::FastPath)
     }
 
-    pub fn go(&mut self, way: Way) {
-        self.1 = way;
+    pub fn enter_by(&mut self, entry: Entry) {
+        self.1 = entry;
+    }
+
+    pub fn entry(&self) -> Entry {
+        self.1
     }
 
     pub fn install(&mut self, intent: Intent, host: Host) {
@@ -64,7 +68,7 @@ impl Bench {
     /// Runs a frame without moving the clock.
     pub fn run(&mut self, link: &str, frame: &[u8]) -> Outcome {
         let (simulator, now) = self.0.as_mut().expect("an intent is installed");
-        simulator.set_express(self.1 == Way::Express);
+        simulator.set_express(self.1 == Entry::FastPath);
         simulator.run(link, frame, *now).expect("the frame runs")
     }
 

@@ -1,16 +1,17 @@
-//! Checks rows of a table: a frame in, and the verdict, the whole frame out and every counter.
+//! Checks rows of a table: a frame in, and the verdict, the whole frame out, every counter and the path that it took.
 
 use std::borrow::Borrow;
+use std::collections::HashSet;
 use std::panic::Location;
 use std::time::Duration;
 
 use vtn_model::{Intent, VtnId, file};
 use vtn_router::simulator::Outcome;
-use vtn_router::{Fate, Host, Simulator, Verdict};
+use vtn_router::{Fate, Host, Punt, Simulator, Verdict};
 use vtn_tests::frames::hex;
 use vtn_tests::{Mac, Packet};
 
-use crate::bench::{Bench, PAUSE, Tally, Way, miscounted};
+use crate::bench::{Bench, Entry, PAUSE, Tally, miscounted};
 use crate::packets::{HASHED, HOST4, HOST6};
 
 pub const LINKS: [&str; 6] = ["core0", "core1", "core2", "core3", "edge0", "edge1"];
@@ -81,6 +82,36 @@ impl Expect {
     }
 }
 
+/// The program that must handle a frame.
+#[derive(Clone, Copy, Debug)]
+enum Path {
+    Fast,
+    Slow(Punt),
+    FastOrSlow(Punt),
+    SlowForAnyReason,
+}
+
+impl Path {
+    /// That of a frame about which nothing is rare, unless its verdict is.
+    fn usual(verdict: Verdict) -> Self {
+        match verdict {
+            Verdict::Direct => Self::Fast,
+            Verdict::Queued | Verdict::QueueFull | Verdict::OverBudget => Self::Slow(Punt::Queue),
+            _ if verdict.fate() == Fate::Host => Self::Slow(Punt::Host),
+            _ => Self::Slow(Punt::Dropped),
+        }
+    }
+
+    fn allows(self, punt: Option<Punt>) -> bool {
+        match self {
+            Self::Fast => punt.is_none(),
+            Self::Slow(reason) => punt == Some(reason),
+            Self::FastOrSlow(reason) => punt.is_none_or(|punt| punt == reason),
+            Self::SlowForAnyReason => punt.is_some(),
+        }
+    }
+}
+
 /// The router of `network.toml`, and the rows that have failed on it.
 pub struct Rig {
     pub bench: Bench,
@@ -88,18 +119,22 @@ pub struct Rig {
     pub pause: Duration,
     /// Each frame that made one leave, and that one.
     pub exchanges: Vec<[Vec<u8>; 2]>,
-    failures: Vec<String>,
+    /// The path of the next frame, unless it is the usual one for its verdict.
+    path: Option<Path>,
+    failures: Vec<(&'static Location<'static>, String)>,
 }
 
 impl Rig {
     /// Runs a table, and fails with all its rows that failed.
-    pub fn run(table: fn(&mut Self), way: Way) -> Vec<[Vec<u8>; 2]> {
-        let mut rig = Self { bench: Bench::take(), pause: PAUSE, exchanges: vec![], failures: vec![] };
-        rig.bench.go(way);
+    pub fn run(table: fn(&mut Self), entry: Entry) -> Vec<[Vec<u8>; 2]> {
+        let mut rig = Self { bench: Bench::take(), pause: PAUSE, exchanges: vec![], path: None, failures: vec![] };
+        rig.bench.enter_by(entry);
         rig.configure("");
         table(&mut rig);
-        let shown = &rig.failures[..rig.failures.len().min(8)];
-        assert!(shown.is_empty(), "{} rows failed:\n{}", rig.failures.len(), shown.join("\n"));
+        let (count, mut rows) = (rig.failures.len(), HashSet::new());
+        let first_of_each_row = rig.failures.iter().filter(|(row, _)| rows.insert(*row));
+        let shown: String = first_of_each_row.take(8).map(|(row, fault)| format!("\n{row}: {fault}")).collect();
+        assert!(count == 0, "{count} frames failed that entered by {entry:?}:{shown}");
         rig.exchanges
     }
 
@@ -140,10 +175,43 @@ impl Rig {
         Mac(self.bench.simulator().host().devices[device].mac.0)
     }
 
-    /// Runs a packet and checks nothing.
+    /// The next frame must be punted for this reason. With `None` it takes the usual path for its verdict.
+    pub fn slow(&mut self, reason: impl Into<Option<Punt>>) -> &mut Self {
+        self.path = reason.into().map(Path::Slow);
+        self
+    }
+
+    /// The next frame may be punted, but only for this reason.
+    pub fn fast_or_slow(&mut self, reason: Punt) -> &mut Self {
+        self.path = Some(Path::FastOrSlow(reason));
+        self
+    }
+
+    /// The next frame is so damaged that more than one reason fits it.
+    pub fn slow_for_any_reason(&mut self) -> &mut Self {
+        self.path = Some(Path::SlowForAnyReason);
+        self
+    }
+
+    /// The next frame must stay on the fast path, whatever its verdict.
+    pub fn fast(&mut self) -> &mut Self {
+        self.path = Some(Path::Fast);
+        self
+    }
+
+    fn take_path(&mut self, verdict: Verdict) -> Path {
+        let path = self.path.take().unwrap_or(Path::usual(verdict));
+        if self.bench.entry() == Entry::SlowPath { Path::SlowForAnyReason } else { path }
+    }
+
+    /// Runs a packet, and checks only that its path suits whatever verdict it gets.
+    #[track_caller]
     pub fn send(&mut self, link: &str, packet: &Packet) -> Outcome {
         self.bench.wait(self.pause);
-        self.bench.run(link, &packet.frame(SENDER, self.mac(link)))
+        let frame = packet.frame(SENDER, self.mac(link));
+        let outcome = self.bench.run(link, &frame);
+        self.check_path(&frame, &outcome);
+        outcome
     }
 
     /// Checks that a packet from `core0`, made for a TTL, leaves with nothing else changed.
@@ -183,8 +251,18 @@ impl Rig {
             miscounted(&stats, &self.bench.simulator().stats())
         };
         let row = Location::caller();
-        self.failures.extend(fault.map(|fault| format!("{row}: {fault}")));
+        self.failures.extend(fault.map(|fault| (row, fault)));
+        self.check_path(frame, &outcome);
         self.exchanges.extend(outcome.device.and(outcome.frame).map(|out| [frame.to_vec(), out]));
+    }
+
+    #[track_caller]
+    fn check_path(&mut self, frame: &[u8], outcome: &Outcome) {
+        let path = self.take_path(outcome.verdict);
+        if !path.allows(outcome.punt) {
+            let (frame, actual) = (hex(&frame[..frame.len().min(200)]), outcome.punt.map_or(Path::Fast, Path::Slow));
+            self.failures.push((Location::caller(), format!("{frame}\n  expected {path:?}\n  got      {actual:?}")));
+        }
     }
 
     fn expected_frame(&self, ingress: &str, frame: &[u8], expect: &Expect) -> Option<Vec<u8>> {

@@ -8,6 +8,7 @@ use pcap_file::pcap::{PcapPacket, PcapWriter};
 use vtn_tests::frames::hex;
 use vtn_tests::require_root;
 
+use crate::bench::Entry;
 use crate::packets::{Headers, v4, v6};
 use crate::rig::{Rig, SENDER};
 
@@ -37,7 +38,7 @@ fn faulty<'a>(frames: impl Iterator<Item = &'a Vec<u8>>) -> BTreeSet<usize> {
 fn tshark_finds_no_fault_in_what_the_tables_send() {
     require_root!("tshark");
     let mut exchanges: Vec<_> =
-        crate::tables::ALL.concat().into_iter().flat_map(|table| Rig::run(table, crate::bench::Way::Express)).collect();
+        crate::tables::ALL.concat().into_iter().flat_map(|table| Rig::run(table, Entry::FastPath)).collect();
     let real = exchanges.len();
     // Faults of each kind, to show that the filter finds them.
     let spoiled = [

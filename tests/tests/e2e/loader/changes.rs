@@ -97,7 +97,7 @@ pub(super) fn loses_nothing(line: &Line, change: impl FnOnce() -> Result<()>) ->
 /// The same for a change that may lose the counters. Returns the number of packets.
 pub(super) fn delivers_all(line: &Line, change: impl FnOnce() -> Result<()>) -> Result<u64> {
     let sink = Sink::attach(&line.b, 1)?;
-    // One probe for the express program, and one for the long way.
+    // One probe for the fast path, and one for the slow path.
     let probe = |ip: Ip| ip.blank_udp(stream_port(0), 8).frame(line.a.mac, line.in0.mac);
     let frames = [
         probe(ipv6().vtn(100)),

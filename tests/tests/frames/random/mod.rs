@@ -17,7 +17,7 @@ use vtn_tests::model::{Prediction, predict, rates};
 use vtn_tests::require_root;
 
 use self::pool::Random;
-use crate::bench::{Bench, PAUSE, Tally, Way, miscounted};
+use crate::bench::{Bench, Entry, PAUSE, Tally, miscounted};
 use crate::rig::describe;
 
 const SEEDS: Range<u64> = 0..40;
@@ -114,7 +114,7 @@ fn the_programs_agree_with_the_model() {
         let mut random = Random::new(seed);
         let mut intent = random.intent();
         for change in 0..CHANGES {
-            bench.go(if change == 1 { Way::Long } else { Way::Express });
+            bench.enter_by(if change == 1 { Entry::SlowPath } else { Entry::FastPath });
             bench.install(intent.clone(), random.host(&intent));
             let found = compare_many(&mut bench, &mut random, &mut reached);
             failures.extend(found.into_iter().map(|failure| format!("seed {seed}, {failure}")));

@@ -52,8 +52,8 @@ fn selectors(rig: &mut Rig) {
     swapped(rig, &[INDICATOR, first(NO_OP, 0, EACH_HOP, 1), next(4, WIDE & 0xf_ffff)], 0);
     swapped(rig, &[INDICATOR, first(3, 100, EACH_HOP, 1), next(4, 0x12345)], 100);
     swapped(rig, &[&selecting(100)[..], &[word(99, 0, 64)], &selecting(300)].concat(), 100);
-    swapped(rig, &[&[word(99, 0, 64); 29][..], &selecting(100)].concat(), 100);
-    swapped(rig, &[&[word(99, 0, 64); 31][..], &selecting(100)].concat(), 200);
+    swapped(rig.slow(Punt::LabelStack), &[&[word(99, 0, 64); 29][..], &selecting(100)].concat(), 100);
+    swapped(rig.slow(Punt::LabelStack), &[&[word(99, 0, 64); 31][..], &selecting(100)].concat(), 200);
     swapped(rig, &[&[word(7, 0, 64), word(999, 0, 0)][..], &selecting(100)].concat(), 100);
     rig.change(|intent, _| intent.node.unknown_vtn = vtn_model::UnknownVtn::Drop);
     refused(rig, &selecting(999), UnknownVtn);
@@ -69,7 +69,7 @@ fn removal(rig: &mut Rig) {
         rig.check("core0", below().labels(&[30], 64), sent("core2", uncovered.clone()).vtn(100));
         rig.check("core0", uncovered, sent("core2", ip(62).data()).vtn(100));
         rig.check("core0", below().labels(&[40], 64), sent("core2", ip(63).data()).vtn(100));
-        rig.check("core0", below().labels(&[31], 64), sent("edge0", ip(63).data()).vtn(100));
+        rig.slow(Punt::LabelStack).check("core0", below().labels(&[31], 64), sent("edge0", ip(63).data()).vtn(100));
         let between = ip(9).data().labels(&[16], 5).words(&selecting(100)).labels(&[40], 64);
         rig.check("core0", between, sent("core2", ip(9).data().labels(&[17], 63)).vtn(100));
     }
@@ -81,13 +81,17 @@ fn scopes(rig: &mut Rig) {
     configure(rig);
     for scope in [TO_EGRESS, SELECT] {
         let words = [INDICATOR, first(3, 100, scope, 0)];
-        swapped(rig, &words, 200);
-        swapped(rig, &[INDICATOR, first(99, 0, scope, 0) | DROP_IF_UNKNOWN], 200);
-        swapped(rig, &[words, selecting(300)].concat(), 300);
-        rig.check("core0", v4(9).data().words(&words).labels(&[40], 64), sent("core2", v4(63).data()).vtn(100));
+        swapped(rig.slow(Punt::LabelStack), &words, 200);
+        swapped(rig.slow(Punt::LabelStack), &[INDICATOR, first(99, 0, scope, 0) | DROP_IF_UNKNOWN], 200);
+        swapped(rig.slow(Punt::LabelStack), &[words, selecting(300)].concat(), 300);
+        rig.slow(Punt::LabelStack).check(
+            "core0",
+            v4(9).data().words(&words).labels(&[40], 64),
+            sent("core2", v4(63).data()).vtn(100),
+        );
     }
     let reserved = |flags| v4(9).data().words(&[INDICATOR, first(3, 100, RESERVED, 0) | flags]);
-    rig.check("core0", reserved(0), sent("core1", v4(63).data()));
+    rig.slow(Punt::LabelStack).check("core0", reserved(0), sent("core1", v4(63).data()));
     rig.check("core0", reserved(DROP_IF_UNKNOWN), ends(Unsupported));
 }
 
@@ -96,9 +100,17 @@ fn other_actions(rig: &mut Rig) {
     let data = 0x8000_0000 | next(4, 300);
     swapped(rig, &[INDICATOR, first(NO_OP, 0, EACH_HOP, 0) | DROP_IF_UNKNOWN], 200);
     swapped(rig, &[INDICATOR, first(1, 0, EACH_HOP, 0) | DROP_IF_UNKNOWN], 200);
-    swapped(rig, &[INDICATOR, first(99, 100, EACH_HOP, 3) | 2, data, data, next(4, 100)], 100);
-    swapped(rig, &[INDICATOR, first(NO_OP, 0, EACH_HOP, 3), next(99, 0) | 1, data, next(4, 100)], 100);
-    swapped(rig, &[&[INDICATOR, first(NO_OP, 0, EACH_HOP, 15)][..], &[next(99, 0); 14], &[next(4, 100)]].concat(), 100);
+    swapped(rig.slow(Punt::LabelStack), &[INDICATOR, first(99, 100, EACH_HOP, 3) | 2, data, data, next(4, 100)], 100);
+    swapped(
+        rig.slow(Punt::LabelStack),
+        &[INDICATOR, first(NO_OP, 0, EACH_HOP, 3), next(99, 0) | 1, data, next(4, 100)],
+        100,
+    );
+    swapped(
+        rig.slow(Punt::LabelStack),
+        &[&[INDICATOR, first(NO_OP, 0, EACH_HOP, 15)][..], &[next(99, 0); 14], &[next(4, 100)]].concat(),
+        100,
+    );
     // A selector in the other format is an action that is not known.
     swapped(rig, &[INDICATOR, first(4, 100, EACH_HOP, 1), next(3, 100)], 200);
     refused(rig, &[INDICATOR, first(99, 0, EACH_HOP, 0) | DROP_IF_UNKNOWN], Unsupported);
@@ -121,7 +133,7 @@ fn unsound_sub_stacks(rig: &mut Rig) {
         &[INDICATOR, first(99, 0, EACH_HOP, 1) | 2, data, label],
         &[INDICATOR, first(NO_OP, 0, EACH_HOP, 2), next(99, 0) | 2, data, label],
     ] {
-        refused(rig, words, Malformed);
-        rig.check("core0", v4(9).data().words(words), ends(Malformed));
+        refused(rig.slow_for_any_reason(), words, Malformed);
+        rig.slow_for_any_reason().check("core0", v4(9).data().words(words), ends(Malformed));
     }
 }

@@ -102,17 +102,20 @@ fn truncation_at_every_length(rig: &mut Rig) {
     rig.configure(&(label(16, "") + &sid("2001:db8:100::d", "End.DT46", "")));
     let tunnel = to("2001:db8:100::d", 64).vtn(100).srh(&["2001:db8:100::d"], 0);
     let packets = [
-        v6(64).data(),
-        v6(64).hop_by_hop(&long(100, true)).data().vlan(10),
-        v4(64).data().options(&[1; 8]),
-        v4(64).data().labels(&[16, 0], 64),
-        v6(64).data().words(&[word(16, 0, 64), 0x4040, 0x0400_0200, word(7, 0, 64), word(999, 0, 0)]),
-        tunnel.around(&v4(64).data()),
+        (v6(64).data(), None),
+        (v6(64).hop_by_hop(&long(100, true)).data().vlan(10), Some(Punt::Options)),
+        (v4(64).data().options(&[1; 8]), Some(Punt::Options)),
+        (v4(64).data().labels(&[16, 0], 64), None),
+        (v6(64).data().words(&[word(16, 0, 64), 0x4040, 0x0400_0200, word(7, 0, 64), word(999, 0, 0)]), None),
+        (tunnel.around(&v4(64).data()), None),
     ];
-    for packet in packets {
+    for (packet, punt) in packets {
         let frame = packet.frame(SENDER, rig.mac("core0"));
-        assert_eq!(rig.send("core0", &packet).verdict, Direct);
+        assert_eq!(rig.slow(punt).send("core0", &packet).verdict, Direct);
         for length in 14..frame.len() {
+            if punt.is_some() {
+                rig.slow_for_any_reason();
+            }
             rig.check_frame("core0", &frame[..length], ends(Truncated));
         }
     }

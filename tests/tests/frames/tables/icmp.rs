@@ -18,22 +18,22 @@ fn time_exceeded(rig: &mut Rig) {
         let tagged = error(TIME_EXCEEDED, 0, &ip(1).data()).vlan(10);
         rig.check("core0", ip(1).data().vlan(0x2000 | 10), ends(TtlExpired).answering("core0", tagged));
     }
-    for packet in [
-        v6(1).icmp(128, 0, 1, b"ping"),
-        v4(1).icmp(8, 0, 1, b"ping"),
-        v6(1).fragment(0).data(),
-        v4(1).data().fragment(0),
-        v4(1).data().options(&[1; 40]),
-        v6(1).vtn(0).data(),
-        v6(1).vtn(999).data(),
+    for (packet, punt) in [
+        (v6(1).icmp(128, 0, 1, b"ping"), None),
+        (v4(1).icmp(8, 0, 1, b"ping"), None),
+        (v6(1).fragment(0).data(), None),
+        (v4(1).data().fragment(0), None),
+        (v4(1).data().options(&[1; 40]), Some(Punt::Options)),
+        (v6(1).vtn(0).data(), None),
+        (v6(1).vtn(999).data(), None),
     ] {
-        rig.check("core0", &packet, expired(&packet));
+        rig.slow(punt).check("core0", &packet, expired(&packet));
     }
-    for option in [short(100), long(100, true)] {
+    for (option, punt) in [(short(100), None), (long(100, true), Some(Punt::Options))] {
         let packet = v6(1).hop_by_hop(&option).sized(1400);
         let answer = error_in(&reply_to(&packet).vtn(100), TIME_EXCEEDED, 0, &packet);
         assert_eq!(answer.bytes.len(), 1280);
-        rig.check("core0", packet, ends(TtlExpired).vtn(100).answering("core0", answer));
+        rig.slow(punt).check("core0", packet, ends(TtlExpired).vtn(100).answering("core0", answer));
     }
     let end = "2001:db8:100::1";
     rig.configure(&sid(end, "End", ""));
@@ -99,7 +99,6 @@ fn silence(rig: &mut Rig) {
     for packet in [
         v6(1).vtn(0).destination_options(3).icmp(1, 0, 0, &[]),
         v6(1).fragment(0).icmp(1, 0, 0, &[]),
-        v4(1).icmp(3, 0, 0, &[]).options(&[1; 4]),
         v6(1).destination_options(9).icmp(1, 0, 0, &[]),
         v6(1).fragment(0).destination_options(1).icmp(1, 0, 0, &[]),
         v4(1).carrying(1, &[]).padded(),
@@ -108,6 +107,7 @@ fn silence(rig: &mut Rig) {
     ] {
         rig.check("core0", packet, ends(TtlExpired));
     }
+    rig.slow(Punt::Options).check("core0", v4(1).icmp(3, 0, 0, &[]).options(&[1; 4]), ends(TtlExpired));
     rig.check_frame("core0", &v4(1).data().frame(Mac([1, 0, 0x5e, 0, 0, 1]), rig.mac("core0")), ends(TtlExpired));
     rig.configure(&label(16, "out = [17]; via = [{ @core1 }]"));
     for packet in [

@@ -29,7 +29,7 @@ fn plain_transit(rig: &mut Rig) {
         rig.transit("core1", 0, |ttl| ip(ttl).sized(1500));
         rig.check("core1", ip(64).data(), sent("core1", ip(63).data()));
     }
-    rig.transit("core1", 0, |ttl| v4(ttl).data().options(&[1; 40]));
+    rig.slow(Punt::Options).transit("core1", 0, |ttl| v4(ttl).data().options(&[1; 40]));
     rig.transit("core1", 0, |ttl| v4(ttl).data().fragment(100));
     rig.transit("core1", 0, |ttl| v6(ttl).destination_options(12).fragment(3).data());
     // Checksums on both sides of the carry, where an incremental update goes wrong (RFC 1624 section 3).
@@ -59,7 +59,7 @@ fn unsound_headers(rig: &mut Rig) {
         six().patched(43, &[5]),
         v6(64).hop_by_hop(&[0x3e, 3, 0, 0, 0, 0x3e]).data(),
     ] {
-        rig.check("core0", packet, ends(Malformed));
+        rig.slow_for_any_reason().check("core0", packet, ends(Malformed));
     }
     rig.check("core0", six().patched(4, &[1, 0]), ends(Truncated));
     rig.check("core0", mended(four().patched(2, &[1, 0])), ends(Truncated));
@@ -81,19 +81,19 @@ fn the_host_stays_reachable(rig: &mut Rig) {
         for destination in [HOST6, HOST4, NODE6] {
             rig.check(link, to(destination, 1).data().padded(), ends(Local));
         }
-        rig.check(link, to(HOST6, 64).hop_by_hop(&long(999, true)).data(), ends(Local));
+        rig.slow(Punt::Options).check(link, to(HOST6, 64).hop_by_hop(&long(999, true)).data(), ends(Local));
         rig.check(link, to(HOST6, 64).vtn(100).data(), ends(Local));
         rig.check(link, Ip::new("0.0.0.0", HOST4).data(), ends(Local));
         let alert = vec![5, 2, 0, 0];
         for options in [alert.clone(), [short(100), alert.clone()].concat(), [others(7), alert.clone()].concat()] {
-            rig.check(link, v6(64).hop_by_hop(&options).data(), ends(RouterAlert));
+            rig.slow(Punt::Options).check(link, v6(64).hop_by_hop(&options).data(), ends(RouterAlert));
         }
-        rig.check(link, v4(64).data().options(&[148, 4, 0, 0]), ends(RouterAlert));
-        rig.check(link, v4(64).data().options(&[1, 7, 3, 4, 148, 4, 0, 0]), ends(RouterAlert));
+        rig.slow(Punt::Options).check(link, v4(64).data().options(&[148, 4, 0, 0]), ends(RouterAlert));
+        rig.slow(Punt::Options).check(link, v4(64).data().options(&[1, 7, 3, 4, 148, 4, 0, 0]), ends(RouterAlert));
     }
     // Router Alert's type within another option, and after the end of the list.
-    rig.transit("core1", 0, |ttl| v4(ttl).data().options(&[30, 4, 148, 4]));
-    rig.transit("core1", 0, |ttl| v4(ttl).data().options(&[0, 0, 0, 0, 148, 4, 0, 0]));
+    rig.slow(Punt::Options).transit("core1", 0, |ttl| v4(ttl).data().options(&[30, 4, 148, 4]));
+    rig.slow(Punt::Options).transit("core1", 0, |ttl| v4(ttl).data().options(&[0, 0, 0, 0, 148, 4, 0, 0]));
     for neighbour in ["2001:db8:2::8", "2001:db8:ff::", "198.51.100.8", "fec0::1", "223.255.255.255", "169.255.0.1"] {
         rig.transit("core1", 0, |ttl| to(neighbour, ttl).data());
     }
@@ -117,49 +117,54 @@ fn the_option(rig: &mut Rig) {
     for (vtn, link) in [(0, "core1"), (100, "core2"), (200, "core3"), (0x12345, "core2"), (WIDE, "core3")] {
         for option in [short(vtn), long(vtn, false), long(vtn, true)] {
             for before in 0..8 {
-                rig.transit(link, vtn, with([others(before), option.clone()].concat()));
+                let punt = (before > 0 || option != short(vtn)).then_some(Punt::Options);
+                rig.slow(punt).transit(link, vtn, with([others(before), option.clone()].concat()));
             }
-            rig.transit(link, vtn, with([option.clone(), others(9)].concat()));
-            rig.transit(link, vtn, with([option.clone(), short(300)].concat()));
-            rig.transit(link, vtn, with([[0, 1, 1, 0, 0x3e, 0].repeat(7), option.clone()].concat()));
-            rig.transit(link, vtn, with([vec![0; 71], option.clone()].concat()));
-            rig.transit(link, vtn, with([vec![0x3e, 255], vec![0; 255], option.clone()].concat()));
-            rig.transit("core1", 0, with([others(8), option.clone()].concat()));
-            rig.transit("core1", 0, with([vec![0; 72], option].concat()));
+            rig.slow(Punt::Options).transit(link, vtn, with([option.clone(), others(9)].concat()));
+            rig.slow(Punt::Options).transit(link, vtn, with([option.clone(), short(300)].concat()));
+            rig.slow(Punt::Options).transit(
+                link,
+                vtn,
+                with([[0, 1, 1, 0, 0x3e, 0].repeat(7), option.clone()].concat()),
+            );
+            rig.slow(Punt::Options).transit(link, vtn, with([vec![0; 71], option.clone()].concat()));
+            rig.slow(Punt::Options).transit(link, vtn, with([vec![0x3e, 255], vec![0; 255], option.clone()].concat()));
+            rig.slow(Punt::Options).transit("core1", 0, with([others(8), option.clone()].concat()));
+            rig.slow(Punt::Options).transit("core1", 0, with([vec![0; 72], option].concat()));
         }
     }
     // Whatever their action bits say, other options are skipped (RFC 9673 section 5.2).
-    rig.transit("core2", 100, with([vec![0x5e, 0, 0x9e, 0, 0xde, 0], short(100)].concat()));
-    rig.transit("core2", 100, with(vec![0x1e, 8, 0x7f, 0, 0xff, 0xff, 0, 0, 0, 100]));
+    rig.slow(Punt::Options).transit("core2", 100, with([vec![0x5e, 0, 0x9e, 0, 0xde, 0], short(100)].concat()));
+    rig.slow(Punt::Options).transit("core2", 100, with(vec![0x1e, 8, 0x7f, 0, 0xff, 0xff, 0, 0, 0, 100]));
     for unreadable in [vec![0x1e, 0], vec![0x1e, 5, 0, 0, 0, 200, 0], vec![0x1e, 8, 0x80, 1, 0, 0, 0, 0, 0, 200]] {
-        rig.transit("core1", 0, with(unreadable.clone()));
-        rig.transit("core2", 100, with([unreadable, short(100)].concat()));
+        rig.slow(Punt::Options).transit("core1", 0, with(unreadable.clone()));
+        rig.slow(Punt::Options).transit("core2", 100, with([unreadable, short(100)].concat()));
     }
     rig.transit("core1", 0, |ttl| v6(ttl).extension(60, vtn_tests::frames::options_header(&short(100))).data());
 
     rig.change(|intent, _| intent.node.option_type = Some(0x13));
-    rig.transit("core1", 0, with(short(100)));
+    rig.slow(Punt::Options).transit("core1", 0, with(short(100)));
     rig.transit("core2", 100, with(vec![0x13, 4, 0, 0, 0, 100]));
     rig.change(|intent, _| intent.node.option_type = None);
-    rig.transit("core1", 0, with(long(999, true)));
-    rig.transit("core1", 0, with(short(100)));
+    rig.slow(Punt::Options).transit("core1", 0, with(long(999, true)));
+    rig.slow(Punt::Options).transit("core1", 0, with(short(100)));
 }
 
 fn unknown_vtns(rig: &mut Rig) {
     let with = |option: Vec<u8>| move |ttl| v6(ttl).hop_by_hop(&option).data();
     for unknown in [1, 101, 100 << 8, 100 << 24, 0x1_0064, u32::MAX] {
         rig.transit("core1", 0, with(short(unknown)));
-        rig.transit("core1", 0, with(long(unknown, false)));
-        rig.check("core0", with(long(unknown, true))(64), ends(UnknownVtn));
+        rig.slow(Punt::Options).transit("core1", 0, with(long(unknown, false)));
+        rig.slow(Punt::Options).check("core0", with(long(unknown, true))(64), ends(UnknownVtn));
     }
     rig.transit("core2", 300, with(short(300)));
-    rig.check("core0", with(long(300, true))(64), ends(NoQueue).vtn(300));
+    rig.slow(Punt::Options).check("core0", with(long(300, true))(64), ends(NoQueue).vtn(300));
 
     rig.change(|intent, _| intent.node.unknown_vtn = vtn_model::UnknownVtn::Drop);
     rig.check("core0", with(short(101))(64), ends(UnknownVtn));
     rig.check("core0", with(short(300))(64), ends(NoQueue).vtn(300));
     rig.transit("core2", 100, with(short(100)));
-    rig.transit("core1", 0, with(long(0, true)));
+    rig.slow(Punt::Options).transit("core1", 0, with(long(0, true)));
     rig.transit("core1", 0, |ttl| v4(ttl).data());
 }
 
@@ -224,6 +229,12 @@ fn every_prefix_length(rig: &mut Rig) {
         for length in 0..=bits {
             let destination = if length == bits { address } else { flip(address, length) }.to_string();
             let packet = |ttl| to(&destination, ttl).data();
+            // How many bits a trie node takes is the loader's choice, so the first deep lookup has no fixed length.
+            let rig = match length {
+                ..=48 => rig.fast(),
+                49..120 => rig.fast_or_slow(Punt::DeepLookup),
+                120.. => rig.slow(Punt::DeepLookup),
+            };
             rig.check("core0", packet(64), sent("core1", packet(63)).to(neighbour(length)));
         }
     }

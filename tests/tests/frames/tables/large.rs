@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use ipnet::IpNet;
 
 use super::*;
-use crate::bench::Way;
+use crate::bench::Entry;
 
 /// Of each family. Tries are packed from 16,384 on.
 const ROUTES: usize = 17_000;
@@ -79,8 +79,8 @@ impl Table {
                 let mut covering = (0..=prefix.max_prefix_len()).rev().map(|n| IpNet::new(address, n).unwrap().trunc());
                 let best = covering.find_map(|prefix| self.routes.get_key_value(&prefix));
                 let packet = |ttl| to(&address.to_string(), ttl).data();
-                for way in [Way::Express, Way::Long] {
-                    rig.bench.go(way);
+                for entry in [Entry::FastPath, Entry::SlowPath] {
+                    rig.bench.enter_by(entry);
                     let expect = best.map_or(ends(KernelRoute), |(_, &n)| sent("core1", packet(63)).to(neighbour(n)));
                     rig.check("core0", packet(64), expect);
                 }
@@ -107,5 +107,5 @@ fn packed_tries_give_the_longest_match_through_changes() {
             table.probe(rig);
         }
     };
-    Rig::run(table, Way::Express);
+    Rig::run(table, Entry::FastPath);
 }

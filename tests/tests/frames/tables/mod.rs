@@ -1,5 +1,9 @@
 //! Tables of frames in and out. What is expected is built from its parts, never from what the program did.
+//!
+//! A frame that is sent at once must stay on the fast path, and any other must be punted for its verdict alone. A row
+//! that differs says so, as in `rig.slow(Punt::Options).check(..)`.
 
+use vtn_router::Punt;
 use vtn_router::Verdict::*;
 use vtn_tests::{Ip, Mac, Packet};
 
@@ -15,8 +19,8 @@ macro_rules! tables {
             $(#[test]
             fn $table() {
                 vtn_tests::require_root!();
-                super::Rig::run(super::$table, crate::bench::Way::Express);
-                super::Rig::run(super::$table, crate::bench::Way::Long);
+                super::Rig::run(super::$table, crate::bench::Entry::FastPath);
+                super::Rig::run(super::$table, crate::bench::Entry::SlowPath);
             })*
         }
     };

@@ -67,7 +67,7 @@ fn lookups_below(rig: &mut Rig) {
         rig.check("core0", stack, sent("core2", ip(9).data().words(&[word(1_048_575, 2, 63)])).vtn(200));
         rig.check("core0", under(&[41, 17]), ends(UnknownLabel).vtn(100));
         let tunnel = to("2001:db8:100::d", 9).around(&ip(200).data());
-        rig.check("core0", tunnel.labels(&[40], 64), sent("core2", ip(63).data()).vtn(100));
+        rig.slow(Punt::Recirculation).check("core0", tunnel.labels(&[40], 64), sent("core2", ip(63).data()).vtn(100));
     }
     let option = |ttl| v6(ttl).vtn(200).data();
     rig.check("core0", option(9).labels(&[40], 64), sent("core3", option(63)).vtn(200));
@@ -96,7 +96,7 @@ fn special_labels(rig: &mut Rig) {
         let uncovered = ip(9).data().words(&[word(7, 0, 63), entropy[1]]);
         rig.check("core0", kept.clone().labels(&[30], 64), sent("core2", uncovered).vtn(100));
         rig.check("core0", under(&[30, 0]), sent("core2", ip(9).data().labels(&[0], 63)).vtn(100));
-        rig.check("core0", kept.labels(&[31, 0], 64), sent("edge0", ip(63).data()));
+        rig.slow(Punt::LabelStack).check("core0", kept.labels(&[31, 0], 64), sent("edge0", ip(63).data()));
     }
 }
 
@@ -125,9 +125,19 @@ fn deep_stacks(rig: &mut Rig) {
     let packet = |ttl| to("2001:db8:3::1", ttl).data();
     rig.check("core0", packet(64), sent("core1", packet(63).labels(&sixteen, 63)));
     rig.check("core0", packet(9).labels(&[60], 64), sent("core1", packet(9).labels(&sixteen, 63)));
-    for depth in [1, 9, 10, 11, 31, 32, 34, 60] {
+    for depth in [1, 4, 5, 6, 9, 10, 11, 12, 31, 32, 34, 60] {
+        // The fast path looks through 12 labels for a sub-stack, and pops five.
+        let [swap_punt, pop_punt] = [depth + 1 > 12, depth > 5].map(|is_deep| is_deep.then_some(Punt::LabelStack));
         let deep = v4(9).data().labels(&vec![40; depth], 64);
-        rig.check("core0", deep.clone().labels(&[25], 64), sent("core1", deep.clone().labels(&[26], 63)));
-        rig.check("core0", deep, if depth <= 32 { sent("core1", v4(63).data()) } else { ends(Unsupported) });
+        rig.slow(swap_punt).check(
+            "core0",
+            deep.clone().labels(&[25], 64),
+            sent("core1", deep.clone().labels(&[26], 63)),
+        );
+        rig.slow(pop_punt).check(
+            "core0",
+            deep,
+            if depth <= 32 { sent("core1", v4(63).data()) } else { ends(Unsupported) },
+        );
     }
 }

@@ -74,9 +74,20 @@ fn backups(rig: &mut Rig) {
     }
 }
 
-/// The device that each of so many flows leaves by.
+/// The device that each of so many flows leaves by, on the fast path.
+#[track_caller]
 fn paths(rig: &mut Rig, flows: u16, packet: impl Fn(u16) -> Packet) -> Vec<String> {
-    (0..flows).map(|flow| rig.send("core0", &packet(flow)).device.expect("it is forwarded").to_string()).collect()
+    paths_after(rig, None, flows, packet)
+}
+
+/// The device that each of so many flows leaves by, after this punt if there is one.
+#[track_caller]
+fn paths_after(rig: &mut Rig, punt: Option<Punt>, flows: u16, packet: impl Fn(u16) -> Packet) -> Vec<String> {
+    let mut devices = vec![];
+    for flow in 0..flows {
+        devices.push(rig.slow(punt).send("core0", &packet(flow)).device.expect("it is forwarded").to_string());
+    }
+    devices
 }
 
 /// Allows five standard deviations. The simulator's hash is the same in every run.
@@ -115,14 +126,12 @@ fn weights(rig: &mut Rig) {
 fn what_a_flow_is(rig: &mut Rig) {
     let via = "{ @core1 }, { @core2 }";
     rig.configure(&(both("default", via) + &label(16, &format!("out = [17]; via = [{via}]"))));
-    let spread: [fn(u16) -> Packet; 13] = [
+    let spread: [fn(u16) -> Packet; 11] = [
         |n| Ip::new(format!("2001:db8:1::{n:x}"), FAR6).data(),
         |n| Ip::new(format!("2001:db8:{n:x}::1"), FAR6).data(),
         |n| to(&format!("2001:db8:2::1:{n:x}"), 64).data(),
         |n| Ip::new(format!("10.0.{}.{}", n / 256, n % 256), FAR4).data(),
         |n| v6(64).flow_label(n.into()).carrying(50, &[0; 8]),
-        |n| v6(64).vtn(0).destination_options(2).udp(443, n, b"x"),
-        |n| v4(64).udp(443, n, b"x").options(&[1; 8]),
         |n| v6(64).around(&v4(64).udp(n, 443, b"x")),
         |n| v6(64).srh(&[FAR6], 0).around(&v6(64).udp(n, 443, b"x")),
         |n| v4(64).udp(n, 443, b"x").labels(&[16, 99], 64),
@@ -132,6 +141,12 @@ fn what_a_flow_is(rig: &mut Rig) {
     ];
     for packet in spread {
         assert_shares(&paths(rig, 400, packet), &[("core1", 1), ("core2", 1)]);
+    }
+    for (punt, packet) in [
+        (Punt::HeaderChain, (|n| v6(64).vtn(0).destination_options(2).udp(443, n, b"x")) as fn(u16) -> Packet),
+        (Punt::Options, |n| v4(64).udp(443, n, b"x").options(&[1; 8])),
+    ] {
+        assert_shares(&paths_after(rig, Some(punt), 400, packet), &[("core1", 1), ("core2", 1)]);
     }
     let together: [fn(u16) -> Packet; 7] = [
         |n| v6(2 + n as u8).traffic_class(n as u8).sized(60 + usize::from(n)),

@@ -72,12 +72,14 @@ fn protocols_and_ports(rig: &mut Rig) {
         }
         classified(rig, 200, |ttl| ip(ttl).carrying(17, &[]).padded());
     }
-    classified(rig, 100, |ttl| v4(ttl).data().options(&[1; 40]));
-    classified(rig, 100, |ttl| v6(ttl).hop_by_hop(&others(1)).srh(&[FAR6], 0).destination_options(6).data());
-    classified(rig, 0, |ttl| v6(ttl).destination_options(9).data());
+    classified(rig.slow(Punt::Options), 100, |ttl| v4(ttl).data().options(&[1; 40]));
+    classified(rig.slow(Punt::Options), 100, |ttl| {
+        v6(ttl).hop_by_hop(&others(1)).srh(&[FAR6], 0).destination_options(6).data()
+    });
+    classified(rig.slow(Punt::HeaderChain), 0, |ttl| v6(ttl).destination_options(9).data());
     for offset in [0, 1] {
         classified(rig, 200, |ttl| v4(ttl).data().fragment(offset));
-        classified(rig, 200, |ttl| v6(ttl).destination_options(1).fragment(offset).data());
+        classified(rig.slow(Punt::HeaderChain), 200, |ttl| v6(ttl).destination_options(1).fragment(offset).data());
     }
 }
 
@@ -126,10 +128,10 @@ fn options_from_customers(rig: &mut Rig) {
         ([short(100), others(1), long(300, true)].concat(), [short(0), others(1), long(0, false)].concat()),
     ] {
         let packet = |ttl, dscp: u8, options| v6(ttl).traffic_class(dscp << 2).hop_by_hop(options).data();
-        rig.check("edge0", packet(64, 0, &theirs), sent("core1", packet(63, 0, &ours)));
-        rig.check("edge0", packet(64, 1, &theirs), sent("core3", packet(63, 1, &ours)).vtn(200));
+        rig.slow(Punt::Options).check("edge0", packet(64, 0, &theirs), sent("core1", packet(63, 0, &ours)));
+        rig.slow(Punt::Options).check("edge0", packet(64, 1, &theirs), sent("core3", packet(63, 1, &ours)).vtn(200));
         let wrapped = outer(FAR6, 63).traffic_class(8).around(&packet(63, 2, &ours));
-        rig.check("edge0", packet(64, 2, &theirs), sent("core3", wrapped).vtn(200));
+        rig.slow(Punt::Options).check("edge0", packet(64, 2, &theirs), sent("core3", wrapped).vtn(200));
     }
     rig.check("edge0", to("2001:db8:5::1", 64).srh(&["2001:db8:5::1", FAR6], 1).data(), ends(Untrusted));
     rig.check("edge0", to("2001:db8:100::7", 64).data(), ends(Untrusted));
@@ -154,12 +156,14 @@ fn segments(rig: &mut Rig) {
         if list.len() > 1 {
             header = header.srh(&list[usize::from(reduced)..], list.len() as u8 - 1);
         }
+        // An SRH of five segments fits the room that every driver leaves, with the option too.
+        let punt = (list.len() - usize::from(reduced) > 5).then_some(Punt::Headroom);
         for ip in FAMILIES {
             for length in [48, 1240] {
                 let packet = |ttl| ip(ttl).traffic_class(0xb9).sized(length);
                 let expected = sent("core3", header.around(&packet(63))).vtn(WIDE);
-                rig.check("edge0", packet(64), expected.clone());
-                rig.check("edge0", packet(64).padded().vlan(0), expected);
+                rig.slow(punt).check("edge0", packet(64), expected.clone());
+                rig.slow(punt).check("edge0", packet(64).padded().vlan(0), expected);
             }
         }
     }
@@ -172,7 +176,7 @@ fn segments(rig: &mut Rig) {
     let encap = format!("encap = {{ segments = ['{home}'] }}");
     rig.configure(&[policy("", 100, &encap), sid(home, "End.DT46", "topology = 'b'"), customers()].concat());
     for (ip, ttl) in [(v4 as Family, 64), (v6, 2)] {
-        rig.check("edge0", ip(ttl).data(), sent("edge1", ip(ttl - 1).data()).vtn(100));
+        rig.slow(Punt::Recirculation).check("edge0", ip(ttl).data(), sent("edge1", ip(ttl - 1).data()).vtn(100));
     }
 
     // The first segment is this router's own.
@@ -181,7 +185,11 @@ fn segments(rig: &mut Rig) {
         &(policy("", 200, &format!("encap = {{ segments = ['{own}', '{FAR6}'] }}"))
             + &sid(own, "End.X", "via = [{ @core0 }]")),
     );
-    rig.check("edge0", inner(64), sent("core0", outer(FAR6, 63).srh(&[own, FAR6], 0).around(&inner(63))).vtn(200));
+    rig.slow(Punt::Recirculation).check(
+        "edge0",
+        inner(64),
+        sent("core0", outer(FAR6, 63).srh(&[own, FAR6], 0).around(&inner(63))).vtn(200),
+    );
 }
 
 fn labels(rig: &mut Rig) {

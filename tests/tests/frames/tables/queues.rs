@@ -7,7 +7,16 @@ use vtn_model::{Rate, VtnId};
 use super::*;
 use crate::bench::{Tally, miscounted};
 
-tables![three_paths, percentages, policing, floods, budget, jumbo_frames_are_charged_whole, congestion_marks];
+tables![
+    three_paths,
+    devices_that_take_no_redirects,
+    percentages,
+    policing,
+    floods,
+    budget,
+    jumbo_frames_are_charged_whole,
+    congestion_marks
+];
 
 /// Gives VTN 300 a queue in which a byte takes a microsecond, and stops the clock.
 fn configure(rig: &mut Rig, keys: &str) {
@@ -39,6 +48,12 @@ fn three_paths(rig: &mut Rig) {
         offer(rig, 1000, &[(Queued, 3), (QueueFull, 1)]);
         rig.bench.wait(Duration::from_secs(1));
     }
+}
+
+fn devices_that_take_no_redirects(rig: &mut Rig) {
+    rig.change(|_, host| host.devices.get_mut("core2").unwrap().takes_redirects = false);
+    rig.slow(Punt::Device).transit("core2", 100, |ttl| v6(ttl).vtn(100).data());
+    rig.transit("core3", 200, |ttl| v6(ttl).vtn(200).data());
 }
 
 /// Makes `core2` report a speed, and lets its queues drain.
@@ -104,15 +119,19 @@ fn floods(rig: &mut Rig) {
         ("edge0", v4(64).sized(100), outer(FAR6, 63).around(&v4(63).sized(100))),
     ] {
         let (direct, full) = [Direct, QueueFull].map(|end| ends(end).vtn(300).sending("core2", out.clone())).into();
-        let until = |rig: &mut Rig, verdict| (0..100).position(|_| rig.send(link, &packet).verdict == verdict).unwrap();
         // A new jiffy ends a run of drops. It may begin in the short pause of one flood, but not of both.
         let unseen = [(); 2].map(|()| {
             rig.bench.wait(Duration::from_secs(1));
             rig.check(link, &packet, direct.clone());
-            until(rig, QueueFull);
-            (0..330).for_each(|_| rig.check(link, &packet, full.clone()));
+            assert!((0..100).any(|_| rig.send(link, &packet).verdict == QueueFull));
+            // After so many refusals, runs that double are dropped unseen, which takes no punt. The last is cut short.
+            (0..255).for_each(|_| rig.check(link, &packet, full.clone()));
+            for run in [1, 3, 7, 15, 31, 12] {
+                rig.check(link, &packet, full.clone());
+                (0..run).for_each(|_| rig.fast().check(link, &packet, full.clone()));
+            }
             rig.bench.wait(Duration::from_micros(1100));
-            let unseen = until(rig, Direct);
+            let unseen = (0..100).position(|_| rig.fast().send(link, &packet).verdict == Direct).unwrap();
             rig.check(link, &packet, direct.clone());
             unseen
         });
@@ -128,7 +147,8 @@ fn budget(rig: &mut Rig) {
     let (packet, mut stats) = (costing(1000, 64, 0), rig.bench.simulator().stats());
     let (vtn, length) = (VtnId(300), packet.bytes.len() + 14);
     let queue = Some((rig.bench.queue("core2", vtn), length));
-    let outcomes: Vec<_> = (0..4000).map(|_| rig.send("core0", &packet)).collect();
+    // A policed queue also sends at once what is ahead of its guarantee, and only the slow path does that.
+    let outcomes: Vec<_> = (0..4000).map(|_| rig.fast_or_slow(Punt::Queue).send("core0", &packet)).collect();
     for outcome in &outcomes {
         Tally { link: "core0", length, verdict: outcome.verdict, vtn, punt: outcome.punt, queue }.add_to(&mut stats);
     }

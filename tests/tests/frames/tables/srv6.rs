@@ -21,11 +21,14 @@ const DX6: &str = "2001:db8:100::e6";
 const LAST: &str = "2001:db8:2::3";
 
 /// What may stand between the IPv6 header and the routing header or the payload.
-const PREAMBLES: [fn(Ip) -> Ip; 4] = [
-    |ip| ip,
-    |ip| ip.vtn(100),
-    |ip| ip.destination_options(1),
-    |ip| ip.hop_by_hop(&[others(3), long(100, false)].concat()).destination_options(5),
+type Preamble = fn(Ip) -> Ip;
+
+/// Each with the punt of a SID that has to look past it.
+const PREAMBLES: [(Preamble, Option<Punt>); 4] = [
+    (|ip| ip, None),
+    (|ip| ip.vtn(100), None),
+    (|ip| ip.destination_options(1), Some(Punt::HeaderChain)),
+    (|ip| ip.hop_by_hop(&[others(3), long(100, false)].concat()).destination_options(5), Some(Punt::Options)),
 ];
 
 fn configure(rig: &mut Rig) {
@@ -56,25 +59,30 @@ fn configure(rig: &mut Rig) {
 }
 
 /// A header on its way through `path`, with so many segments left.
-fn along(path: &[&str], left: u8, ttl: u8, preamble: fn(Ip) -> Ip) -> Ip {
+fn along(path: &[&str], left: u8, ttl: u8, preamble: Preamble) -> Ip {
     preamble(to(path[path.len() - 1 - usize::from(left)], ttl)).srh(path, left)
 }
 
 fn end(rig: &mut Rig) {
     configure(rig);
-    for preamble in PREAMBLES {
+    for (preamble, punt) in PREAMBLES {
         for (sid, link) in [(END, "core2"), (END_X, "core0")] {
             for (path, left) in [(&[sid, FAR6][..], 1), (&[LAST, sid, FAR6, LAST], 2)] {
                 let expected = along(path, left - 1, 63, preamble).data().padded();
-                rig.check("core0", along(path, left, 64, preamble).data().padded(), sent(link, expected).vtn(100));
+                rig.slow(punt).check(
+                    "core0",
+                    along(path, left, 64, preamble).data().padded(),
+                    sent(link, expected).vtn(100),
+                );
             }
             let reduced = |destination, left, ttl| preamble(to(destination, ttl)).srh(&[FAR6, LAST], left).data();
-            rig.check("core0", reduced(sid, 2, 64), sent(link, reduced(FAR6, 1, 63)).vtn(100));
+            rig.slow(punt).check("core0", reduced(sid, 2, 64), sent(link, reduced(FAR6, 1, 63)).vtn(100));
         }
     }
-    let mut through = |path: &[&str], link, vtn, preamble: fn(Ip) -> Ip| {
+    let mut through = |path: &[&str], link, vtn, preamble: Preamble| {
+        let punt = (path.len() > 2).then_some(Punt::Recirculation);
         let expected = sent(link, along(path, 0, 63, preamble).data()).vtn(vtn);
-        rig.check("core0", along(path, path.len() as u8 - 1, 64, preamble).data(), expected);
+        rig.slow(punt).check("core0", along(path, path.len() as u8 - 1, 64, preamble).data(), expected);
     };
     through(&[BLUE, FAR6], "core3", 200, |ip| ip);
     through(&[PLAIN, FAR6], "core1", 0, |ip| ip);
@@ -85,7 +93,7 @@ fn end(rig: &mut Rig) {
         let path = [vec![END; count], vec![FAR6]].concat();
         let onward = sent("core2", along(&path, 0, 63, |ip| ip).data());
         let expected = if expected == Direct { onward } else { ends(expected) };
-        rig.check("core0", along(&path, count as u8, 64, |ip| ip).data(), expected.vtn(100));
+        rig.slow(Punt::Recirculation).check("core0", along(&path, count as u8, 64, |ip| ip).data(), expected.vtn(100));
     }
     let home = |left| along(&[END, HOST6], left, 64, |ip| ip).data();
     rig.check("core0", home(1), ends(Local).leaving(home(0)));
@@ -99,28 +107,36 @@ fn end(rig: &mut Rig) {
 
 fn end_with_flavours(rig: &mut Rig) {
     configure(rig);
-    for preamble in PREAMBLES {
+    for (preamble, punt) in PREAMBLES {
         for (psp, usd, link) in [(PSP, USD, "core2"), (PSP_X, USD_X, "core0")] {
             let spent = along(&[LAST, psp, FAR6], 1, 64, preamble).destination_options(1).data();
-            rig.check("core0", spent, sent(link, preamble(v6(63)).destination_options(1).data()).vtn(100));
+            rig.slow(punt.or(Some(Punt::HeaderChain))).check(
+                "core0",
+                spent,
+                sent(link, preamble(v6(63)).destination_options(1).data()).vtn(100),
+            );
             let early = |left, ttl| along(&[psp, FAR6, LAST], left, ttl, preamble).data();
-            rig.check("core0", early(2, 64), sent(link, early(1, 63)).vtn(100));
+            rig.slow(punt).check("core0", early(2, 64), sent(link, early(1, 63)).vtn(100));
             for ip in FAMILIES {
                 let expected = sent(link, ip(63).data()).vtn(100);
-                rig.check("core0", along(&[LAST, usd], 0, 64, preamble).around(&ip(64).data()), expected.clone());
-                rig.check("core0", preamble(to(usd, 64)).around(&ip(64).data()), expected);
+                rig.slow(punt).check(
+                    "core0",
+                    along(&[LAST, usd], 0, 64, preamble).around(&ip(64).data()),
+                    expected.clone(),
+                );
+                rig.slow(punt).check("core0", preamble(to(usd, 64)).around(&ip(64).data()), expected);
                 let onward = |left, ttl| along(&[usd, FAR6], left, ttl, preamble).around(&ip(64).data());
-                rig.check("core0", onward(1, 64), sent(link, onward(0, 63)).vtn(100));
+                rig.slow(punt).check("core0", onward(1, 64), sent(link, onward(0, 63)).vtn(100));
             }
         }
     }
     let tunnel = along(&[PSP, DT46], 1, 64, |ip| ip).around(&v4(64).data());
-    rig.check("core0", tunnel, sent("edge1", v4(63).data()).vtn(100));
+    rig.slow(Punt::Recirculation).check("core0", tunnel, sent("edge1", v4(63).data()).vtn(100));
 }
 
 fn compressed_sids(rig: &mut Rig) {
     configure(rig);
-    for preamble in PREAMBLES {
+    for (preamble, punt) in PREAMBLES {
         for (before, after, link) in [
             ("fc00:0:1:9::", "fc00:0:9::", "core2"),
             ("fc00:0:1:5:6:7:8:9", "fc00:0:5:6:7:8:9:0", "core2"),
@@ -129,15 +145,22 @@ fn compressed_sids(rig: &mut Rig) {
             ("fc00:0:1:1:2:9::", "fc00:0:9::", "core0"),
             ("fc00:1:1:aaaa:bb11:2233:4455:6677", "fc00:1:1:1122:3344:5566:7700:0", "core2"),
         ] {
+            // The next compressed SID is in the destination, so no extension header is in its way.
+            let again = (before == "fc00:0:1:1:2:9::").then_some(Punt::Recirculation);
+            let punt = punt.filter(|&punt| punt == Punt::Options).or(again);
             let inner = v4(9).data();
             let packet = |destination, ttl| preamble(to(destination, ttl)).around(&inner);
-            rig.check("core0", packet(before, 64), sent(link, packet(after, 63)).vtn(100));
+            rig.slow(punt).check("core0", packet(before, 64), sent(link, packet(after, 63)).vtn(100));
             let packet = |destination, ttl| preamble(to(destination, ttl)).srh(&[FAR6], 1).around(&inner);
-            rig.check("core0", packet(before, 64), sent(link, packet(after, 63)).vtn(100));
+            rig.slow(punt).check("core0", packet(before, 64), sent(link, packet(after, 63)).vtn(100));
         }
         let last = preamble(to("fc00:0:1::", 64));
-        rig.check("core0", last.clone().srh(&[FAR6], 1).data(), sent("core2", preamble(v6(63)).data()).vtn(100));
-        rig.check("core0", last.around(&v4(64).data()), sent("core2", v4(63).data()).vtn(100));
+        rig.slow(punt).check(
+            "core0",
+            last.clone().srh(&[FAR6], 1).data(),
+            sent("core2", preamble(v6(63)).data()).vtn(100),
+        );
+        rig.slow(punt).check("core0", last.around(&v4(64).data()), sent("core2", v4(63).data()).vtn(100));
     }
     rig.check("edge0", to("fc00:0:1:9::", 64).data(), ends(Untrusted));
 }
@@ -155,25 +178,34 @@ fn decapsulation(rig: &mut Rig) {
         (DX6, v6, "edge1"),
     ];
     for (sid, ip, link) in rows {
-        for preamble in PREAMBLES {
-            for header in [preamble(to(sid, 64)), along(&[LAST, sid], 0, 64, preamble).destination_options(1)] {
-                rig.check("core0", header.around(&ip(200).data()), sent(link, ip(63).data()).vtn(100));
+        for (preamble, punt) in PREAMBLES {
+            let spent = along(&[LAST, sid], 0, 64, preamble);
+            for (header, punt) in [
+                (preamble(to(sid, 64)), punt),
+                (spent.clone(), punt),
+                (spent.destination_options(1), punt.or(Some(Punt::HeaderChain))),
+            ] {
+                rig.slow(punt).check("core0", header.around(&ip(200).data()), sent(link, ip(63).data()).vtn(100));
             }
         }
         rig.check("core0", to(sid, 64).around(&ip(9).data()), sent(link, ip(8).data()).vtn(100));
     }
     let option = |ttl| v6(ttl).hop_by_hop(&long(999, true)).data();
-    rig.check("core0", to(GLOBAL, 64).around(&option(64)), sent("core2", option(63)).vtn(100));
+    rig.slow(Punt::Options).check("core0", to(GLOBAL, 64).around(&option(64)), sent("core2", option(63)).vtn(100));
     rig.check("core0", to(GLOBAL, 64).vtn(200).around(&v4(64).data()), sent("core3", v4(63).data()).vtn(200));
     let nested = to(GLOBAL, 64).around(&to(DT46, 64).around(&v4(64).data()));
-    rig.check("core0", nested, sent("edge1", v4(63).data()).vtn(100));
+    rig.slow(Punt::Recirculation).check("core0", nested, sent("edge1", v4(63).data()).vtn(100));
     for host in [HOST6, HOST4] {
         let packet = |ttl| to(host, ttl).data();
         rig.check("core0", to(GLOBAL, 5).around(&packet(64)), ends(Local).leaving(packet(64)));
         rig.check("core0", to(DT46, 64).around(&packet(64)), sent("edge1", packet(63)).vtn(100));
     }
-    for inner in [to("ff02::1", 64).data(), to("224.0.0.5", 64).data(), v6(64).hop_by_hop(&[5, 2, 0, 0]).data()] {
-        rig.check("core0", to(DT46, 64).around(&inner), ends(Martian).vtn(100));
+    for (inner, punt) in [
+        (to("ff02::1", 64).data(), None),
+        (to("224.0.0.5", 64).data(), None),
+        (v6(64).hop_by_hop(&[5, 2, 0, 0]).data(), Some(Punt::Options)),
+    ] {
+        rig.slow(punt).check("core0", to(DT46, 64).around(&inner), ends(Martian).vtn(100));
     }
     rig.check("core0", to(DX4, 64).around(&v4(64).data().patched(10, &[1, 1])), ends(Malformed).vtn(100));
     rig.check("core0", to(DT46, 64).carrying(41, &v4(64).sized(60).bytes), ends(Malformed).vtn(100));
@@ -181,7 +213,7 @@ fn decapsulation(rig: &mut Rig) {
 
 fn what_suits_no_sid(rig: &mut Rig) {
     configure(rig);
-    for preamble in [PREAMBLES[0], PREAMBLES[2]] {
+    for (preamble, punt) in [PREAMBLES[0], PREAMBLES[2]] {
         let at = preamble(v6(64)).carrying(59, &[]).bytes.len() as u32;
         let offset = at as usize;
         let inner = v4(64).data();
@@ -201,16 +233,20 @@ fn what_suits_no_sid(rig: &mut Rig) {
             (along(&[LAST, END], 0, 64, preamble).data(), 4, at + 40),
         ] {
             let problem = error([(4, code); 2], pointer, &packet);
-            rig.check("core0", packet, ends(BadSegment).vtn(100).answering("core0", problem));
+            rig.slow(punt).check("core0", packet, ends(BadSegment).vtn(100).answering("core0", problem));
         }
     }
-    rig.check("core0", to(END, 64).data().labels(&[0], 64), ends(BadSegment).vtn(100));
+    rig.slow(Punt::Recirculation).check("core0", to(END, 64).data().labels(&[0], 64), ends(BadSegment).vtn(100));
     for sid in [END, END_X, DT46, DX6] {
         rig.check("core0", to(sid, 64).vtn(100).icmp(128, 0, 1, b"ping"), ends(Local));
         rig.check("core0", to(sid, 64).fragment(0).around(&v6(64).data()), ends(Unsupported).vtn(100));
-        rig.check("core0", to(sid, 64).destination_options(9).around(&v6(64).data()), ends(Unsupported).vtn(100));
+        rig.slow(Punt::HeaderChain).check(
+            "core0",
+            to(sid, 64).destination_options(9).around(&v6(64).data()),
+            ends(Unsupported).vtn(100),
+        );
     }
-    rig.check(
+    rig.slow(Punt::HeaderChain).check(
         "core0",
         to(DT46, 64).destination_options(8).around(&v6(64).data()),
         sent("edge1", v6(63).data()).vtn(100),
@@ -228,10 +264,12 @@ fn congestion_marks(rig: &mut Rig) {
         (ce, [Some(ce); 4]),
     ] {
         for (outer, result) in [not_ect, ect0, ect1, ce].into_iter().zip(results) {
+            // Only these two can change the inner field.
+            let punt = [ect1, ce].contains(&outer).then_some(Punt::Ecn);
             for ip in FAMILIES {
                 let packet = |ttl, ecn: u8| ip(ttl).traffic_class(0xb8 | ecn).data();
                 let expected = result.map_or(ends(Congested), |ecn| sent("edge1", packet(63, ecn)));
-                rig.check(
+                rig.slow(punt).check(
                     "core0",
                     to(DT46, 64).traffic_class(0x20 | outer).around(&packet(64, inner)),
                     expected.vtn(100),
