@@ -36,6 +36,7 @@ mod mpls;
 mod next_hops;
 mod policies;
 mod queues;
+mod resumption;
 mod srv6;
 mod tunnels;
 
@@ -49,6 +50,7 @@ pub const ALL: &[&[fn(&mut Rig)]] = &[
     next_hops::ALL,
     policies::ALL,
     queues::ALL,
+    resumption::ALL,
     srv6::ALL,
     tunnels::ALL,
 ];

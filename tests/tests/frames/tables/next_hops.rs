@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::*;
 
-tables![neighbours, backups, weights, what_a_flow_is, flow_labels, members];
+tables![neighbours, backups, weights, groups_as_links_fail, what_a_flow_is, flow_labels, members];
 
 const NET6: &str = "2001:db8:2::/64";
 const NET4: &str = "198.51.100.0/25";
@@ -121,6 +121,51 @@ fn weights(rig: &mut Rig) {
     rig.configure(&both("default", &(heavy + "{ @core3 }")));
     rig.set_up("core2", false);
     assert_shares(&paths(rig, 100, |flow| v4(64).udp(flow, 443, b"x")), &[("core3", 1)]);
+}
+
+/// Every frame is compared whole. The members differ in what they add, so that a mix of two would show.
+fn groups_as_links_fail(rig: &mut Rig) {
+    let add = |link, packet: Packet| match link {
+        "core1" => packet,
+        "core2" => packet.labels(&[700], 63),
+        "core3" => packet.vlan(5),
+        _ => packet.labels(&[701, 702], 63).vlan(6),
+    };
+    for [heavy, heavy_backup] in [[1, 1], [3, 4]] {
+        let via = format!(
+            "{{ @core1 }}, {{ @core2, labels = [700], weight = {heavy} }}, {{ @core3, vlan = 5, backup = true }}, \
+             {{ @core0, labels = [701, 702], vlan = 6, backup = true, weight = {heavy_backup} }}"
+        );
+        let (primaries, backups) = ([("core1", 1), ("core2", heavy)], [("core3", 1), ("core0", heavy_backup)]);
+        // With one primary, the backups are all the group that there is.
+        let lone = via.replacen("{ @core1 }, ", "", 1);
+        for (via, down, weights) in [
+            (&via, &[][..], &primaries[..]),
+            (&via, &["core1"], &primaries[1..]),
+            (&via, &["core2", "core3"], &primaries[..1]),
+            (&via, &["core1", "core2"], &backups),
+            (&via, &["core1", "core2", "core0"], &backups[..1]),
+            (&lone, &[], &primaries[1..]),
+            (&lone, &["core2"], &backups),
+            (&lone, &["core2", "core3"], &backups[1..]),
+        ] {
+            rig.configure(&(both("default", via) + &label(16, &format!("out = [17]; via = [{via}]"))));
+            down.iter().for_each(|link| rig.set_up(link, false));
+            let kinds: [fn(u16, u8) -> Packet; 3] = [
+                |flow, ttl| v6(ttl).udp(50_000 + flow, 50_000, b"x"),
+                |flow, ttl| v4(ttl).udp(50_000 + flow, 50_000, b"x"),
+                |flow, ttl| v4(9).udp(50_000 + flow, 50_000, b"x").labels(&[if ttl == 64 { 16 } else { 17 }], ttl),
+            ];
+            for packet in kinds {
+                let taken = paths(rig, 400, |flow| packet(flow, 64));
+                assert_shares(&taken, weights);
+                for (flow, device) in (0..20).zip(&taken) {
+                    let &(link, _) = weights.iter().find(|(link, _)| link == device).expect("a link that is up");
+                    rig.check("core0", packet(flow, 64), sent(link, add(link, packet(flow, 63))));
+                }
+            }
+        }
+    }
 }
 
 fn what_a_flow_is(rig: &mut Rig) {

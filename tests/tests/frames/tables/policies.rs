@@ -1,8 +1,19 @@
 //! Edge links: classification, distrust and encapsulation.
 
+use std::ops::RangeInclusive;
+
 use super::*;
 
-tables![each_field, protocols_and_ports, first_match, thousands, options_from_customers, segments, labels];
+tables![
+    each_field,
+    protocols_and_ports,
+    first_match,
+    thousands,
+    past_the_first_64,
+    options_from_customers,
+    segments,
+    labels
+];
 
 /// Checks the VTN that a packet from `edge0` gets.
 #[track_caller]
@@ -113,6 +124,59 @@ fn thousands(rig: &mut Rig) {
             rig.check("edge0", packet(n, 64), sent("core2", packet(n, 63).labels(&[1000 + n], 63)).vtn(100));
         }
         classified(rig, 0, |ttl| packet(count, ttl));
+    }
+}
+
+/// A policy by the link and the destination ports that it names.
+type Rule = (Option<&'static str>, Option<RangeInclusive<u16>>);
+
+/// Past the first 64, the classifier has a short cut where the first policies that suit each field are consecutive and
+/// overlap. Each policy pushes a label of its own, and the first match of a linear search must win.
+fn past_the_first_64(rig: &mut Rig) {
+    /// Ports count from here, where tshark takes them for no protocol's.
+    const BASE: u16 = 50_000;
+    let [edge0, edge1] = [Some("edge0"), Some("edge1")];
+    let one = |link, port: u16| (link, Some(port..=port));
+    let each_port = |link| Vec::from_iter((10..80).map(|port| one(link, port)));
+    let interleaved = Vec::from_iter((10..80).flat_map(|port| [one(edge0, port), one(edge1, port)]));
+    let alternating = Vec::from_iter((10..80).map(|port| one([edge0, edge1][usize::from(port % 2)], port)));
+    let lists: [&[&[Rule]]; 11] = [
+        &[&each_port(edge0)],
+        &[&each_port(edge0), &each_port(edge1)],
+        &[&interleaved],
+        &[&alternating],
+        // Catch-alls after the others, before them, and among them.
+        &[&each_port(edge0), &[(None, None)]],
+        &[&alternating, &[(edge1, None), (None, None)]],
+        &[&[(None, None)], &interleaved],
+        &[&[(edge1, None)], &interleaved],
+        &[&alternating[..30], &[(None, Some(20..=60))], &alternating[30..]],
+        // The run of `edge0` ends with the first policy of port 12, and just before that of port 13.
+        &[&[one(edge0, 10), one(edge0, 11), (edge0, Some(11..=12)), (edge1, Some(12..=13)), one(edge0, 13)]],
+        // The run of port 10 ends with the first policy of `edge1`, and that of port 11 just before it.
+        &[&[(edge0, Some(10..=11)), one(edge1, 10), one(edge1, 12), one(edge1, 11)]],
+    ];
+    for (list, before) in lists.iter().flat_map(|list| [(list, 63), (list, 64), (list, 126)]) {
+        let rules = [vec![one(None, 9); before], list.concat()].concat();
+        let text = (1000..).zip(&rules).map(|(label, (link, ports))| {
+            let link = link.map(|link| format!("link = '{link}'"));
+            let ports =
+                ports.as_ref().map(|ports| format!("dst_port = '{}-{}'", BASE + ports.start(), BASE + ports.end()));
+            let matches = Vec::from_iter(link.into_iter().chain(ports)).join(", ");
+            policy(&matches, 100, &format!("encap = {{ labels = [{label}] }}"))
+        });
+        rig.configure(&text.collect::<String>());
+        for (link, port) in (8..82).flat_map(|port| [("edge0", port), ("edge1", port)]) {
+            let suits = |(on, ports): &Rule| {
+                on.is_none_or(|on| on == link) && ports.as_ref().is_none_or(|it| it.contains(&port))
+            };
+            let packet = |ttl| v4(ttl).udp(BASE, BASE + port, b"x");
+            let expected = match rules.iter().position(suits) {
+                Some(first) => sent("core2", packet(63).labels(&[1000 + first as u32], 63)).vtn(100),
+                None => sent("core1", packet(63)),
+            };
+            rig.check(link, packet(64), expected);
+        }
     }
 }
 

@@ -1,8 +1,21 @@
 //! SRv6 endpoint behaviours and flavours (RFC 8986, RFC 9800).
 
+use std::net::Ipv6Addr;
+
+use vtn_common::directory::sid_hash;
+
 use super::*;
 
-tables![end, end_with_flavours, compressed_sids, decapsulation, what_suits_no_sid, congestion_marks];
+tables![
+    end,
+    end_with_flavours,
+    compressed_sids,
+    sids_with_one_hash,
+    sids_that_change,
+    decapsulation,
+    what_suits_no_sid,
+    congestion_marks
+];
 
 const END: &str = "2001:db8:100::1";
 const END_X: &str = "2001:db8:100::2";
@@ -163,6 +176,47 @@ fn compressed_sids(rig: &mut Rig) {
         rig.slow(punt).check("core0", last.around(&v4(64).data()), sent("core2", v4(63).data()).vtn(100));
     }
     rig.check("edge0", to("fc00:0:1:9::", 64).data(), ends(Untrusted));
+}
+
+/// A SID is first looked for in a table by its hash, which has room for one of those that share it.
+fn sids_with_one_hash(rig: &mut Rig) {
+    let hash = |bits: &u128| sid_hash((bits >> 64) as u64, *bits as u64);
+    let first = "fd00::1".parse::<Ipv6Addr>().unwrap().to_bits();
+    // They differ in the low half only, and then in the high half only.
+    for shift in [0, 64] {
+        let mut alike = (0..).map(|step| first + (step << shift)).filter(|bits| hash(bits) == hash(&first));
+        let addresses = [(); 3].map(|()| Ipv6Addr::from(alike.next().unwrap()).to_string());
+        let links = ["core0", "core2", "core3"];
+        for present in [&[0, 1][..], &[1], &[0, 1, 2], &[0, 2], &[0], &[]] {
+            let sids = present.iter().map(|&n| sid(&addresses[n], "End.X", &format!("via = [{{ @{} }}]", links[n])));
+            rig.configure(&(sids.collect::<String>() + &route("default", "fd00::/8", "{ @core1 }")));
+            for (n, address) in addresses.iter().enumerate() {
+                let packet = |left, ttl| along(&[address, FAR6], left, ttl, |ip| ip).data();
+                let expected =
+                    if present.contains(&n) { sent(links[n], packet(0, 63)) } else { sent("core1", packet(1, 63)) };
+                rig.check("core0", packet(1, 64), expected);
+            }
+        }
+    }
+}
+
+fn sids_that_change(rig: &mut Rig) {
+    let packet = |left, ttl| along(&[PLAIN, FAR6], left, ttl, |ip| ip).data();
+    let passes_by = sent("core3", packet(1, 63));
+    for (sids, expected) in [
+        (sid(PLAIN, "End", ""), sent("core1", packet(0, 63))),
+        (sid(PLAIN, "End", "vtn = 100"), sent("core2", packet(0, 63)).vtn(100)),
+        (sid(PLAIN, "End", "flavors = ['psp']"), sent("core1", v6(63).data())),
+        (sid(PLAIN, "End.X", "via = [{ @core0 }]"), sent("core0", packet(0, 63))),
+        (sid(PLAIN, "End.X", "via = [{ @core2 }]"), sent("core2", packet(0, 63))),
+        // Another SID that does just the same takes its place.
+        (sid(END, "End.X", "vtn = 0; via = [{ @core2 }]"), passes_by.clone()),
+        (sid(END, "End", "vtn = 0") + &sid(PLAIN, "End", ""), sent("core1", packet(0, 63))),
+        (String::new(), passes_by),
+    ] {
+        rig.configure(&(sids + &route("default", PLAIN, "{ @core3 }")));
+        rig.check("core0", packet(1, 64), expected);
+    }
 }
 
 fn decapsulation(rig: &mut Rig) {
