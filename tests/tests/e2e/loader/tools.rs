@@ -54,7 +54,7 @@ fn explain_tells_what_the_wire_shows_and_moves_no_counter() -> Result<()> {
     let plain = ipv4().udp(49_152, 9, &[]);
     let described = explain(&format!("--src {A4} --dst 10.2.0.99"))?;
     let raw = explain(&format!("--hex {}", digits(&plain.frame(line.a.mac, line.b.mac))))?;
-    assert_eq!(way["path"] == "fast", way["punt"].is_null());
+    assert_eq!([&way["path"], &way["punt"]], [&json!("fast"), &Value::Null]);
     let lost = explain("--dst 2001:db8:7::1 --vtn 100")?;
     assert_eq!(
         ["verdict", "path", "punt", "punt_meaning"].map(|key| &lost[key]),
@@ -91,6 +91,7 @@ fn explain_follows_a_policy_in_a_file() -> Result<()> {
         "route     2001:db8:ff::3/128 in low-delay",
         "next hop  out0 2001:db8:a::2",
         "queue     100 on out0: rate 100mbit",
+        "path      fast",
         "IPv6 2001:db8:ff::1 > 2001:db8:ff::3 ttl 63",
     ];
     assert_says(&text, &expected);
@@ -149,6 +150,29 @@ fn capture_copies_one_vtn_as_it_leaves() -> Result<()> {
     assert_refused(&line.router.attempt(&["capture", "--verdict", "noroute"])?, 2, &["no_route"]);
     assert_eq!(line.router.output(&["capture", "--drops", "--duration", "50ms"])?, "");
     Ok(())
+}
+
+#[test]
+fn a_capture_leaves_all_traffic_on_the_fast_path() -> Result<()> {
+    require_root!();
+    const EACH: u16 = 20;
+    let line = Line::new()?;
+    // The queue's burst covers all that is sent, so nothing is punted to wait.
+    line.router.apply(&line.config().replace("rate = '100mbit'", "rate = '100mbit'\nburst = '100000b'"))?;
+    let capture = line.capture(&["--vtn", "control", "--count", &EACH.to_string(), "--json"])?;
+    let wanted = |number, ttl| ipv6().vtn(100).ttl(ttl).udp(number, 9, &[7; 1_400]);
+    // The last wanted frame ends the capture, so it comes last.
+    for number in 0..EACH {
+        line.expect(&datagram(ipv6()), &datagram(ipv6().ttl(63)))?;
+        line.expect(&wanted(number, 64), &wanted(number, 63))?;
+    }
+    assert!(wait_for("the capture to end", PATIENCE, || capture.status())?.success());
+
+    let packets = line.printed("out")?.lines().map(serde_json::from_str).collect::<Result<Vec<Value>, _>>()?;
+    let expected = (0..EACH).map(|number| digits(&wanted(number, 63).frame(line.out0.mac, line.b.mac)));
+    assert_eq!(packets.iter().map(|packet| packet["frame"].clone()).collect::<Vec<_>>(), expected.collect::<Vec<_>>());
+    // The hosts' own chatter is for the kernel, and so never counts as fast.
+    line.counts("/paths/fast", (2 * EACH).into())
 }
 
 #[test]
