@@ -59,10 +59,12 @@ impl Walk<'_> {
         let ttl = self.outgoing_ttl()?;
         set_ttl(&mut self.packet, ttl);
         if !hop.segments.is_empty() {
+            self.did("next hop with segments");
             let option = self.vtn != VtnId::DEFAULT;
             self.wrap(Tunnel { segments: &hop.segments, option, reduced: false, srh: false })?;
         }
         let labels: Vec<_> = hop.labels.iter().map(|label| label.get()).collect();
+        self.steps.extend(labels.first().map(|_| "next hop with labels"));
         self.packet = self.packet.clone().labels(&labels, ttl);
         self.transmit(hop)
     }
@@ -75,6 +77,7 @@ impl Walk<'_> {
         }
         let neighbour = self.neighbour(hop).expect("the next hop is usable");
         let packet = hop.vlan.iter().fold(self.packet.clone(), |packet, vlan| packet.vlan(vlan.get()));
+        self.steps.extend(hop.vlan.map(|_| "VLAN out"));
         self.enqueue(&hop.link, neighbour, &packet)
     }
 

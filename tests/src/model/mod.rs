@@ -195,6 +195,7 @@ impl<'a> Walk<'a> {
             refuse_if(self.vlan != 0 && !self.routes_vlan(), Verdict::OtherVlan)?;
             self.packet = Packet { ether_type: tag.ether_type, bytes: rest.to_vec() };
             self.subject = self.packet.clone();
+            self.did("VLAN in");
         }
         match self.packet.ether_type {
             EtherType::IPV4 | EtherType::IPV6 => self.ip(),

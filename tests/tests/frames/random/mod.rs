@@ -23,6 +23,7 @@ use crate::rig::describe;
 const SEEDS: Range<u64> = 0..40;
 const CHANGES: usize = 4;
 const FRAMES: usize = 250;
+const ORDINARY_FRAMES: usize = 60;
 
 /// The model keeps no state, and these need some, a failure of the kernel, or a driver that splits frames.
 const UNMODELLED: [Verdict; 6] =
@@ -32,7 +33,16 @@ const BEHAVIOURS: &str = "short option, long option, option cleared, locator, po
     End.X, End.DT4, End.DT6, End.DT46, End.DX4, End.DX6, PSP, USD, NEXT-CSID, customer's table, one next hop, ECMP, \
     backup, queue, best effort, member, error, error under labels, list of links, list of VLANs, range of VLANs, \
     sources of both families, destinations of both families, range of DSCPs, range of protocols, \
-    list of source ports, list of destination ports";
+    list of source ports, list of destination ports, VLAN in, VLAN out, next hop with labels, next hop with segments";
+/// The behaviours that are always punted. The fast path must be seen to do every other.
+const SLOW_BEHAVIOURS: [&str; 4] = ["long option", "option cleared", "error", "error under labels"];
+
+/// How many frames have reached each verdict and behaviour.
+#[derive(Debug, Default)]
+struct Reached {
+    on_either_path: BTreeMap<&'static str, usize>,
+    on_the_fast_path: BTreeMap<&'static str, usize>,
+}
 
 fn seeds() -> Range<u64> {
     let Ok(text) = std::env::var("VTN_SEEDS") else { return SEEDS };
@@ -82,18 +92,22 @@ fn misrated(bench: &Bench, intent: &Intent, host: &Host) -> Vec<String> {
 }
 
 /// Compares random frames and the counters after them, and notes the verdicts and behaviours that they reach.
-fn compare_many(bench: &mut Bench, random: &mut Random, reached: &mut BTreeMap<&str, usize>) -> Vec<String> {
+fn compare_many(bench: &mut Bench, random: &mut Random, reached: &mut Reached) -> Vec<String> {
     let (intent, host) = (bench.simulator().intent().clone(), bench.simulator().host().clone());
     let (mut stats, mut failures) = (bench.simulator().stats(), vec![]);
-    for _ in 0..FRAMES {
-        let (link, frame) = random.frame(&intent, &host);
+    for number in 0..FRAMES + ORDINARY_FRAMES {
+        let make = if number < FRAMES { Random::frame } else { Random::ordinary_frame };
+        let (link, frame) = make(random, &intent, &host);
         match compare(bench, (&intent, &host), link, &frame) {
             Ok((Prediction { verdict, vtn, egress, frame: out, steps, .. }, punt)) => {
                 let queue = egress.zip(out).map(|((link, _), out)| (bench.queue(&link, vtn), out.len()));
                 Tally { link, length: frame.len(), verdict, vtn, punt, queue }.add_to(&mut stats);
                 // A behaviour counts only where its result can be seen.
                 for name in steps.into_iter().filter(|_| queue.is_some()).chain([verdict.name()]) {
-                    *reached.entry(name).or_default() += 1;
+                    *reached.on_either_path.entry(name).or_default() += 1;
+                    if punt.is_none() {
+                        *reached.on_the_fast_path.entry(name).or_default() += 1;
+                    }
                 }
             }
             Err(failure) => failures.push(failure),
@@ -109,7 +123,7 @@ fn compare_many(bench: &mut Bench, random: &mut Random, reached: &mut BTreeMap<&
 #[test]
 fn the_programs_agree_with_the_model() {
     require_root!();
-    let (mut bench, mut reached, mut failures) = (Bench::take(), BTreeMap::new(), vec![]);
+    let (mut bench, mut reached, mut failures) = (Bench::take(), Reached::default(), vec![]);
     for seed in seeds() {
         let mut random = Random::new(seed);
         let mut intent = random.intent();
@@ -124,8 +138,12 @@ fn the_programs_agree_with_the_model() {
     assert!(failures.is_empty(), "{} disagreements:\n{}", failures.len(), failures[..failures.len().min(8)].join("\n"));
     println!("{reached:?}");
     let verdicts = Verdict::ALL.iter().filter(|verdict| !UNMODELLED.contains(verdict)).map(|verdict| verdict.name());
-    let rare: Vec<_> = verdicts.chain(BEHAVIOURS.split(", ")).filter(|name| reached.get(name) < Some(&10)).collect();
+    let rare: Vec<_> =
+        verdicts.chain(BEHAVIOURS.split(", ")).filter(|name| reached.on_either_path.get(name) < Some(&10)).collect();
     assert!(rare.is_empty() || seeds() != SEEDS, "the generators hardly reach {rare:?}");
+    let fast = BEHAVIOURS.split(", ").filter(|name| !SLOW_BEHAVIOURS.contains(name));
+    let rare: Vec<_> = fast.filter(|name| reached.on_the_fast_path.get(name) < Some(&50)).collect();
+    assert!(rare.is_empty() || seeds() != SEEDS, "the fast path hardly ever does {rare:?}");
 }
 
 /// The comparison must notice each of these differences between what the model and the programs are told.

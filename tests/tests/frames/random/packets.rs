@@ -48,6 +48,20 @@ impl Random {
         (link, frame)
     }
 
+    /// A sound frame from the core to a SID, with no rare header. Few of [`Self::frame`]'s are that ordinary.
+    pub fn ordinary_frame(&mut self, intent: &Intent, host: &Host) -> (&'static str, Vec<u8>) {
+        let (link, ipv6) = (self.pick(&LINKS[..4]), self.0.bool());
+        let mut ip = Ip::new(self.address6(), self.segment(intent));
+        if self.0.bool() {
+            ip = ip.vtn(self.pick(&VTNS));
+        }
+        if self.0.bool() {
+            ip = ip.srh(&[&self.address6().to_string()], self.0.u8(..2));
+        }
+        let inner = Ip::new(self.address(ipv6), self.address(ipv6));
+        (link, ip.around(&self.upper_layer(&inner)).frame(SENDER, Mac(host.devices[link].mac.0)))
+    }
+
     fn damage(&mut self, frame: &mut Vec<u8>) {
         let reach = self.pick(&[30, 70, 160]);
         let at = self.0.usize(..frame.len().min(reach));
