@@ -1,6 +1,7 @@
 //! The admission arithmetic against a simulated clock, cpumap, HTB and wire.
 
 mod budget;
+mod fast_path;
 mod floods;
 mod lending;
 mod model;

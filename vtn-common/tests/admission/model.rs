@@ -91,6 +91,8 @@ pub struct Model {
     pub given_up: u64,
     /// The machine's uptime at the start.
     pub epoch: Ticks,
+    /// Whether a frame that its lease does not cover meets `conforms` before `decide`, as on the fast path.
+    pub asks_conforms: bool,
     elapsed: Ticks,
     settings: LinkSettings,
     link_terms: LinkTerms,
@@ -128,6 +130,7 @@ impl Model {
             lose: 0,
             given_up: 0,
             epoch: span(3.6e6),
+            asks_conforms: true,
             elapsed: 0,
             settings: link,
             link_terms: LinkTerms::new(&link),
@@ -164,6 +167,16 @@ impl Model {
         self.elapsed = end;
         let outcomes = self.streams.iter_mut().map(|stream| std::mem::take(&mut stream.outcome));
         outcomes.map(|outcome| Outcome { rate: outcome.rate * 1e3 / milliseconds, ..outcome }).collect()
+    }
+
+    /// Where all clocks, gates and leases stand.
+    pub fn state(&self) -> Vec<u64> {
+        let mut words = vec![self.link.clock.lead(0)];
+        for Queue { state, gate, lanes, .. } in &self.queues {
+            words.extend([state.own.lead(0), state.ceil.lead(0), gate.get()]);
+            words.extend(lanes.iter().flat_map(|(lease, _)| [lease.gate, lease.credit.into(), lease.lent.into()]));
+        }
+        words
     }
 
     fn random(&mut self, below: u64) -> u64 {
@@ -216,7 +229,10 @@ impl Model {
         } else if let Some(refusal) = flood.refuse(id as u16, jiffy) {
             stream.outcome.unseen += 1;
             refusal
+        } else if self.asks_conforms && admission.conforms(lease, bytes) {
+            Decision::Direct
         } else {
+            stream.outcome.punted += 1;
             flood.decide(&admission, lease, bytes, jiffy)
         };
         let outcome = &mut stream.outcome;

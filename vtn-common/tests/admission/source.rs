@@ -43,13 +43,15 @@ impl Source {
 }
 
 /// What became of a source's frames since the last [`Model::run`](crate::model::Model::run) began.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Outcome {
     pub direct: u64,
     pub queued: u64,
     pub dropped: u64,
     /// Those of the dropped that never met the queue's clock.
     pub unseen: u64,
+    /// Those that the fast path left to the slow path.
+    pub punted: u64,
     pub borrowed: u64,
     pub congested: u64,
     /// How often a frame waited after one that had not.
