@@ -1,5 +1,6 @@
 //! Builds the BPF programs from source, for the library to embed.
 
 fn main() {
-    println!("cargo::rustc-env=VTN_BPF_OBJECT={}", vtn_build::build("../vtn-ebpf", &[]).display());
+    let features: &[&str] = if cfg!(feature = "log") { &["log"] } else { &[] };
+    println!("cargo::rustc-env=VTN_BPF_OBJECT={}", vtn_build::build("../vtn-ebpf", features).display());
 }

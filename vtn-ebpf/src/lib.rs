@@ -39,10 +39,7 @@ use vtn_common::directory::Station;
 use crate::{
     path::{Fast, Slow},
     pipeline::{fast, forward, parse},
-    sys::{
-        frame::Frame,
-        maps::{self, Counters},
-    },
+    sys::{frame::Frame, maps},
 };
 
 /// The fast path, which is attached to links.
@@ -72,8 +69,7 @@ fn vtn_slow_path(context: XdpContext) -> u32 {
         None if port.flags & Station::ACTIVE != 0 => forward::from_the_start(frame, packet, port),
         None => return exception::not_routed(*frame),
     };
-    let hop = id.and_then(|id| forward::to_next_hop(frame, packet, id));
-    match hop.and_then(|hop| forward::transmit(frame, Counters::get()?, packet, hop)) {
+    match id.and_then(|id| forward::to_the_wire(frame, packet, id)) {
         Ok(action) => action,
         Err(verdict) => exception::finish(frame, packet, verdict).unwrap_or(XDP_DROP),
     }

@@ -14,6 +14,7 @@ use crate::{
     sys::{
         Step,
         frame::Frame,
+        log::Decision,
         verifier::{Argument, forget, zeroed},
     },
 };
@@ -262,6 +263,7 @@ impl Handover {
     /// Moves it into a new packet. Returns what that goes on with, unless it starts over.
     #[inline(always)]
     pub fn take(&mut self, packet: &mut Packet) -> Option<Step<u32>> {
+        Decision::Punted.log(self.punt, self.progress);
         packet.punt = core::mem::replace(&mut self.punt, Punt::Other as u32) as u8;
         match core::mem::replace(&mut self.progress, UNEDITED) {
             UNEDITED => None,

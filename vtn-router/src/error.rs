@@ -155,8 +155,8 @@ impl Error {
         move |error| {
             let chain = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
             let text = chain.map(ToString::to_string).collect::<Vec<_>>().join(": ");
-            // The verifier's log can be megabytes, and its end tells why.
-            let lines: Vec<_> = text.lines().collect();
+            // The verifier's log can be megabytes, and its end tells why. Newer kernels add a line for each function.
+            let lines: Vec<_> = text.lines().filter(|line| !line.starts_with("subprog ")).collect();
             Self::Bpf { action, cause: lines[lines.len().saturating_sub(40)..].join("\n") }
         }
     }

@@ -135,10 +135,10 @@ impl Simulator {
         Ok(Self { intent, host, plan, dataplane, trace, hash_seed, entry: FORWARD, now: EPOCH })
     }
 
-    /// Whether frames may take the express way, as they do at first. Their outcome is the same without it, and this is
+    /// Whether frames may take the fast path, as they do at first. Their outcome is the same without it, and this is
     /// there to test that.
-    pub fn set_express(&mut self, express: bool) {
-        self.entry = if express { FORWARD } else { SLOW_PATH };
+    pub fn set_fast_path(&mut self, allowed: bool) {
+        self.entry = if allowed { FORWARD } else { SLOW_PATH };
     }
 
     /// Its objects.
@@ -222,6 +222,8 @@ impl Simulator {
         // SAFETY: the program reads and writes the trace during the run, and nothing else does meanwhile.
         unsafe { trace.write_volatile(blank) };
         let (action, mut out) = self.run_program(self.entry, frame)?;
+        #[cfg(feature = "log")]
+        self.dataplane.objects.print_log()?;
         // SAFETY: as above.
         let mut traced = unsafe { trace.read_volatile() };
 

@@ -40,6 +40,8 @@ pub fn run() -> Result<()> {
         check(&format!("rustfmt in {name}"), cargo().current_dir(&dir).args(["fmt", "--check"]));
         check(&format!("clippy in {name}"), toolchain.clippy_command(&dir, &target_dir()?.join("bpf")).args(deny));
     }
+    let mut with_log = toolchain.clippy_command(&root().join("vtn-ebpf"), &target_dir()?.join("bpf"));
+    check("clippy in vtn-ebpf with its log", with_log.arg("--features=log").args(deny));
     check("clippy", cargo().args(["clippy", "--workspace", "--all-targets"]).args(deny));
 
     // By itself, since the workspace's other crates turn on the features of vtn-isis that need a kernel.

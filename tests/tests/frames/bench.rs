@@ -68,7 +68,7 @@ impl Bench {
     /// Runs a frame without moving the clock.
     pub fn run(&mut self, link: &str, frame: &[u8]) -> Outcome {
         let (simulator, now) = self.0.as_mut().expect("an intent is installed");
-        simulator.set_express(self.1 == Entry::FastPath);
+        simulator.set_fast_path(self.1 == Entry::FastPath);
         simulator.run(link, frame, *now).expect("the frame runs")
     }
 

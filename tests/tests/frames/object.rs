@@ -13,6 +13,8 @@ use vtn_tests::require_root;
 const MOST_INSTRUCTIONS: u32 = 400_000;
 /// The kernel's limit is 512.
 const MOST_STACK: u32 = 480;
+/// A jump reaches 32,767 instructions far before Linux 6.6, and the verifier adds some.
+const MOST_CODE: usize = 30_000;
 const LOG_STATISTICS: u32 = 4;
 
 static LOG: Mutex<String> = Mutex::new(String::new());
@@ -77,8 +79,9 @@ fn the_verifier_has_room_to_spare() {
         let (_, own) = log.split_once(&format!("'{name}': -- BEGIN PROG LOAD LOG")).expect("the program's log");
         let (instructions, frames) = statistics(own.split("-- END PROG LOAD LOG").next().unwrap_or(own));
         let stack = combined_stack(program.insns(), &frames);
-        println!("{name}: {instructions} instructions verified, {stack} bytes of stack");
-        assert!(instructions <= MOST_INSTRUCTIONS && stack <= MOST_STACK);
+        let code = program.insns().len();
+        println!("{name}: {code} instructions, {instructions} verified, {stack} bytes of stack");
+        assert!(code <= MOST_CODE && instructions <= MOST_INSTRUCTIONS && stack <= MOST_STACK);
     }
 }
 

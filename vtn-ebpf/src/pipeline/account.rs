@@ -11,6 +11,7 @@ use crate::{
     sys::{
         Step,
         frame::Frame,
+        log::Decision,
         maps::{self, Counters},
     },
 };
@@ -18,6 +19,7 @@ use crate::{
 /// Ends a packet's way with a verdict, and the slot of the device that it left by.
 #[inline(always)]
 pub fn account<P: Path>(frame: P, counters: Counters, packet: &Packet, verdict: Verdict, device: u32) {
+    Decision::Counted.log(verdict as u32, P::FAST.into());
     let (cpu, length) = (counters.cpu(), packet.received);
     // A constant needs no mask.
     let number = if is_val_statically_known(verdict as u32) { verdict as usize } else { opaque(verdict as usize) };

@@ -13,7 +13,7 @@ use crate::{
     packet::{Packet, layer, next, state},
     path::{Path, Slow},
     proto::ethernet,
-    sys::{Step, direct, maps::Counters, verifier::barrier},
+    sys::{Step, direct, log::Decision, maps::Counters, verifier::barrier},
 };
 
 /// The SIDs, pops and policies of this router that a packet may meet in a row. The fast path does one.
@@ -36,6 +36,13 @@ pub fn from_the_start(frame: Slow, packet: &mut Packet, port: &Station) -> Step<
     receive(frame, packet, kind as u16, port.flags & Station::EDGE != 0)
 }
 
+/// Takes a packet from its FIB entry to the wire, and returns what XDP is to return.
+#[inline(always)]
+pub fn to_the_wire(frame: Slow, packet: &mut Packet, id: u32) -> Step<u32> {
+    let hop = to_next_hop(frame, packet, id)?;
+    transmit(frame, Counters::get()?, packet, hop)
+}
+
 /// Does all that a FIB entry asks for, and returns the next hop that it leads to.
 #[inline(always)]
 pub fn to_next_hop(frame: Slow, packet: &mut Packet, id: u32) -> Step<NextHop<'static>> {
@@ -46,6 +53,13 @@ pub fn to_next_hop(frame: Slow, packet: &mut Packet, id: u32) -> Step<NextHop<'s
 /// Gives a packet with this Ethernet type its VTN, and returns its FIB entry.
 #[inline(always)]
 pub fn receive(frame: impl Path, packet: &mut Packet, kind: u16, edge: bool) -> Step<u32> {
+    let id = classify_by_type(frame, packet, kind, edge)?;
+    Decision::Classified.log(packet.vtn, id);
+    Ok(id)
+}
+
+#[inline(always)]
+fn classify_by_type(frame: impl Path, packet: &mut Packet, kind: u16, edge: bool) -> Step<u32> {
     if kind == ethernet::MPLS {
         packet.origin_layer = layer::MPLS;
         return if unlikely(edge) { Err(Verdict::Untrusted) } else { labels::top_label(frame, packet) };
@@ -84,8 +98,10 @@ stage!(
     fn follow_entries(frame: impl Path, packet: &mut Packet, first: u32, acts: u32) -> Step<u32> {
         let mut id = first;
         for _ in 0..ROUNDS {
-            id = act(frame, packet, id, acts)?;
-            id = look_up(frame, packet, id, acts)?;
+            let next = act(frame, packet, id, acts)?;
+            let next = look_up(frame, packet, next, acts)?;
+            Decision::Followed.log(id, next);
+            id = next;
             if likely(leads_out(id)) {
                 return Ok(id);
             }

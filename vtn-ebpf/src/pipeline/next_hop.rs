@@ -23,15 +23,18 @@ use crate::{
 
 /// A next hop that can be sent to.
 #[derive(Clone, Copy)]
+// In a `Step` the verdict then lies over the ID. Over half of a pointer it would leave the other half undefined, and the
+// verifier refuses to read a register that was never written.
+#[repr(C)]
 pub struct NextHop<'a> {
     pub id: u32,
-    pub entry: &'a Action,
-    pub link: &'static Device,
-    pub neighbour: Mac,
     /// The bytes that it puts before a packet.
     pub header: u32,
     /// The labels among them.
     pub labels: u32,
+    pub entry: &'a Action,
+    pub link: &'static Device,
+    pub neighbour: Mac,
 }
 
 #[inline(always)]

@@ -29,8 +29,8 @@ use crate::{
     sys::{
         Step,
         frame::Frame,
+        log::Decision,
         maps::{self, Counters},
-        verifier::barrier,
     },
 };
 
@@ -45,6 +45,7 @@ pub fn transmit<P: Path>(
     account: impl Fn(&Packet, Verdict, u32),
 ) -> Step<u32> {
     let NextHop { entry, link, .. } = hop;
+    Decision::NextHop.log(entry.link.into(), entry.neighbour.into());
     packet.refuse_expired()?;
     if packet.layer > layer::MPLS && hop.labels == 0 {
         frame.unless_shortcut()?;
@@ -56,6 +57,7 @@ pub fn transmit<P: Path>(
         return Err(Verdict::TooBig);
     }
     let egress = queue::select(frame, packet, hop)?;
+    Decision::Queue.log(egress.queue, egress.device);
     if let Some(trace) = maps::trace() {
         (trace.queue, trace.neighbour) = (egress.queue as u16, entry.neighbour);
     }
@@ -63,39 +65,30 @@ pub fn transmit<P: Path>(
     // The frame is resized first, so that no packet is charged and then found to have no room.
     let growth = rewrite::resize(frame, packet, hop.header)?;
 
-    let failure = match admit::admit(frame, counters, egress.queue, packet.length, link.overhead) {
-        Ok(Ok(ticket)) => match rewrite::rewrite(*frame, packet, hop, Mac::of(egress.port)) {
-            Ok(()) if ticket == Ticket::DIRECT && !by_tc => {
-                account(packet, Verdict::Direct, egress.device);
-                return Ok(redirect(egress.device));
-            }
-            Ok(())
-                if !P::FAST
-                    && let Ok(action) = leave_by_tc(*frame, packet, egress, ticket) =>
-            {
-                account(
-                    packet,
-                    if ticket == Ticket::DIRECT { Verdict::Direct } else { Verdict::Queued },
-                    egress.device,
-                );
-                return Ok(action);
-            }
-            _ => {
-                barrier();
-                Verdict::Failed
-            }
-        },
-        other => {
-            core::hint::cold_path();
-            // The slow path needs the frame as it was, and a capture shows it so.
-            if growth != 0 {
-                _ = frame.move_start(growth);
-            }
-            other?.err().unwrap_or(Verdict::Failed)
+    let outcome = admit::admit(frame, counters, egress.queue, packet.length, link.overhead);
+    let Ok(Ok(ticket)) = outcome else {
+        core::hint::cold_path();
+        // The slow path needs the frame as it was, and a capture shows it so.
+        if growth != 0 {
+            _ = frame.move_start(growth);
         }
+        account(packet, outcome?.err().unwrap_or(Verdict::Failed), Trace::NONE.into());
+        return Ok(XDP_DROP);
     };
-    core::hint::cold_path();
-    account(packet, failure, Trace::NONE.into());
+    Decision::Admitted.log(packet.length, ticket.0);
+
+    if likely(rewrite::rewrite(*frame, packet, hop, Mac::of(egress.port)).is_ok()) {
+        if ticket == Ticket::DIRECT && !by_tc {
+            account(packet, Verdict::Direct, egress.device);
+            return Ok(redirect(egress.device));
+        } else if !P::FAST
+            && let Ok(action) = leave_by_tc(*frame, packet, egress, ticket)
+        {
+            account(packet, if ticket == Ticket::DIRECT { Verdict::Direct } else { Verdict::Queued }, egress.device);
+            return Ok(action);
+        }
+    }
+    account(packet, Verdict::Failed, Trace::NONE.into());
     Ok(XDP_DROP)
 }
 

@@ -10,7 +10,8 @@ use vtn_common::{Verdict, admission::Flood, counters::Cpu, directory::DEVICES, s
 
 use super::{Step, direct::Mapped, frame::Frame};
 
-#[btf_map(name = "slow_path")]
+// A release finds the pins of earlier ones by name, so maps keep theirs.
+#[btf_map(name = "long_way")]
 static SLOW_PATH: ProgramArray<1> = ProgramArray::new();
 
 #[btf_map(name = "counters")]

@@ -6,6 +6,7 @@ pub mod direct;
 pub mod verifier;
 
 pub mod frame;
+pub mod log;
 pub mod maps;
 
 /// The result of a stage, or the verdict that ends the packet's way.

@@ -28,7 +28,7 @@ impl Simulator {
 
     /// Whether frames may take the fast path, as they do at first. Their outcome is the same without it.
     pub fn set_express(&mut self, express: bool) {
-        self.inner.set_express(express);
+        self.inner.set_fast_path(express);
     }
 
     /// Its objects.

@@ -3,6 +3,8 @@
 
 mod cpus;
 mod direct;
+#[cfg(feature = "log")]
+mod log;
 mod losses;
 mod meters;
 mod object;

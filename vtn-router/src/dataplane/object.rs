@@ -34,7 +34,7 @@ const STATE: [&str; 1] = ["shared"];
 const LASTING: [&str; 4] = ["counters", "devices", "queue_cpus", "captured"];
 /// Those of them that it takes over only if they have room for the machine's CPUs.
 const BY_CPU: [&str; 2] = ["counters", "queue_cpus"];
-const TABLES: [&str; 5] = ["directory", "cells", "actions", "labels", "slow_path"];
+const TABLES: [&str; 5] = ["directory", "cells", "actions", "labels", "long_way"];
 
 /// Which maps of the programs that run now the new ones share.
 #[derive(Clone, Copy)]
@@ -113,7 +113,7 @@ impl Objects {
         };
         fds.insert(FORWARD, owned(load_xdp(FORWARD)?)?);
         // The kernel empties this array once it is neither open nor pinned.
-        let slow_path = MapData::from_fd(owned(&fds["slow_path"])?).map_err(Error::bpf(XDP))?;
+        let slow_path = MapData::from_fd(owned(&fds["long_way"])?).map_err(Error::bpf(XDP))?;
         let mut slow_path = ProgramArray::try_from(Map::ProgramArray(slow_path)).map_err(Error::bpf(XDP))?;
         let target = load_xdp(SLOW_PATH)?;
         slow_path.set(0, &target, 0).map_err(Error::bpf(XDP))?;

@@ -220,8 +220,8 @@ fn segments(rig: &mut Rig) {
         if list.len() > 1 {
             header = header.srh(&list[usize::from(reduced)..], list.len() as u8 - 1);
         }
-        // An SRH of five segments fits the room that every driver leaves, with the option too.
-        let punt = (list.len() - usize::from(reduced) > 5).then_some(Punt::Headroom);
+        // An SRH of six segments fits the room that every driver leaves, or one of five beside the option.
+        let punt = (list.len() - usize::from(reduced) + usize::from(option) > 6).then_some(Punt::Headroom);
         for ip in FAMILIES {
             for length in [48, 1240] {
                 let packet = |ttl| ip(ttl).traffic_class(0xb9).sized(length);
