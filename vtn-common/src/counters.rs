@@ -1,11 +1,11 @@
-//! What each CPU keeps to itself: counters, and credit leased from the queues.
+//! What each CPU keeps to itself: counters, and its token cache for each queue.
 
 use bytemuck::{Pod, Zeroable};
 
 use crate::{
     Gap, Punt, Verdict,
-    admission::Lease,
-    directory::{LINKS, QUEUES, VTNS},
+    admission::TokenCache,
+    config::{LINKS, QUEUES, VTNS},
 };
 
 /// Packets and their bytes.
@@ -86,8 +86,8 @@ pub struct LinkEvents {
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
 #[repr(C)]
 pub struct Lane {
-    /// Its credit.
-    pub lease: Lease,
+    /// The tokens that it has taken ahead.
+    pub cache: TokenCache,
     /// Frames sent at once.
     pub direct: Count,
 }

@@ -11,9 +11,9 @@
 //! here, and the loader replaces that in the BTF of the map's value. BTF states each type once, so nothing else may be
 //! an array of the same element and length.
 //!
-//! Cells and actions come in powers of two, and the loader also replaces the masks of their indices. Each is an `&=` of
-//! a length from here, less one, and has a relocation in the section [`masks_section!`](crate::masks_section). The
-//! operand tells the loader which table it is for, so the lengths must differ.
+//! Cells and FIB entries come in powers of two, and the loader also replaces the masks of their indices. Each is an
+//! `&=` of a length from here, less one, and has a relocation in the section [`masks_section!`](crate::masks_section).
+//! The operand tells the loader which table it is for, so the lengths must differ.
 
 /// The name of the ELF section that holds the 64-bit address of each mask instruction. It is a macro because `asm!`
 /// takes only literals.
@@ -24,7 +24,8 @@ macro_rules! masks_section {
     };
 }
 
-/// The names of these maps.
+/// The names of these maps. Earlier releases' pins are opened by them, so the config map is `directory` and the FIB
+/// entries are in `actions`.
 pub const MAPS: [&str; 5] = ["directory", "shared", "cells", "actions", "labels"];
 
 /// The length that `cells` is declared with.
@@ -34,6 +35,6 @@ pub const WORDS: usize = 4 * CELLS;
 /// The same in cache lines.
 pub const LINES: usize = CELLS / 4;
 /// The length that `actions` is declared with.
-pub const ACTIONS: usize = 4_111;
+pub const FIB_ENTRIES: usize = 4_111;
 /// The length that `labels` is declared with.
 pub const LABELS: usize = 4_127;

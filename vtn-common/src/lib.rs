@@ -10,11 +10,11 @@
 #[macro_use]
 mod named;
 
-pub mod action;
 pub mod admission;
+pub mod config;
 pub mod counters;
 pub mod direct;
-pub mod directory;
+pub mod fib_entry;
 pub mod limits;
 pub mod policy;
 mod punt;

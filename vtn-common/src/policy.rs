@@ -31,8 +31,8 @@ pub const UNUSED: u32 = u32::MAX;
 
 /// The cell where row 0 starts, which has every bit set.
 pub const ROWS: u32 = 9;
-/// The cell where the list of the policies' actions starts. Each 64 are in the order of [`action_place`].
-pub const ACTIONS: u32 = 10;
+/// The cell where the list of the policies' FIB entries starts. Each 64 are in the order of [`entry_place`].
+pub const FIB_ENTRIES: u32 = 10;
 /// Not 0 if a policy names the DSCP, the protocol or a port.
 pub const NAMES_SERVICE: u32 = 11;
 /// The length of the list.
@@ -50,9 +50,9 @@ impl Run {
     /// That of a row which has no such policy.
     pub const NONE: Self = Self::new(u16::MAX, 0, 0);
 
-    /// The run between these positions, and the action of the first.
-    pub const fn new(first: u16, last: u16, action: u32) -> Self {
-        Self((first as u64) << 48 | (last as u64) << 32 | action as u64)
+    /// The run between these positions, and the FIB entry of the first.
+    pub const fn new(first: u16, last: u16, fib_entry: u32) -> Self {
+        Self((first as u64) << 48 | (last as u64) << 32 | fib_entry as u64)
     }
 
     /// The position of its first policy.
@@ -67,18 +67,18 @@ impl Run {
         (self.0 >> 32) as u16 as u32
     }
 
-    /// The action of its first.
+    /// The FIB entry of its first.
     #[inline(always)]
-    pub const fn action(self) -> u32 {
+    pub const fn fib_entry(self) -> u32 {
         self.0 as u32
     }
 }
 
-/// Where, among 64, the action is of the first policy in a word that is not 0.
+/// Where, among 64, the FIB entry is of the first policy in a word that is not 0.
 ///
 /// Each six bits in a row of the factor differ from all others. BPF has no instruction that counts zeros.
 #[inline(always)]
-pub fn action_place(policies: u64) -> u32 {
+pub fn entry_place(policies: u64) -> u32 {
     let first = policies & crate::opaque(policies.wrapping_neg() as usize) as u64;
     (first.wrapping_mul(0x03f7_9d71_b4cb_0a89) >> 58) as u32
 }
@@ -87,7 +87,7 @@ pub fn action_place(policies: u64) -> u32 {
 mod tests {
     #[test]
     fn every_first_policy_has_a_place_of_its_own() {
-        let places = (0..64).fold(0_u64, |places, first| places | 1 << super::action_place(u64::MAX << first));
+        let places = (0..64).fold(0_u64, |places, first| places | 1 << super::entry_place(u64::MAX << first));
         assert_eq!(places, u64::MAX);
     }
 }

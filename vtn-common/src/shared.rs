@@ -4,8 +4,8 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::{
     Gap, Word,
-    admission::{Budget, Clock, LinkState, QueueState},
-    directory::{LINKS, QUEUES},
+    admission::{Budget, LinkState, QueueState, TokenBucket},
+    config::{LINKS, QUEUES},
     limits,
 };
 
@@ -15,8 +15,8 @@ pub struct Shared {
     gap_0: Gap<55>,
     /// Which packets are copied to user space.
     pub capture: CaptureFilter,
-    /// By queue: changes when leases on it must be checked again. See [`Lease`](crate::admission::Lease).
-    pub gates: [Word; QUEUES],
+    /// By queue: changes when the CPUs' [token caches](crate::admission::TokenCache) for it must be checked again.
+    pub epochs: [Word; QUEUES],
     /// By link.
     pub links: [LinkState; LINKS],
     /// By queue.
@@ -26,7 +26,7 @@ pub struct Shared {
     /// By flow label: where tunnelled flows came from, for ICMP errors to find their way back.
     pub tunnels: [TunnelledFlow; 4096],
     /// The rate limit of ICMP errors.
-    pub icmp: Clock,
+    pub icmp: TokenBucket,
     /// The ID of the devmap, by which the kernel's redirect errors are known to be ours.
     pub devmap_id: Word,
     /// What it takes to know the router's frames among those that the kernel drops.

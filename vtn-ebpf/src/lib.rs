@@ -34,7 +34,7 @@ use aya_ebpf::{
     macros::{classifier, raw_tracepoint, xdp},
     programs::{RawTracePointContext, TcContext, XdpContext},
 };
-use vtn_common::directory::Station;
+use vtn_common::config::Port;
 
 use crate::{
     path::{Fast, Slow},
@@ -66,7 +66,7 @@ fn vtn_slow_path(context: XdpContext) -> u32 {
     let port = parse::arrive(*frame, packet);
     let id = match handover.take(packet) {
         Some(resumed) => resumed,
-        None if port.flags & Station::ACTIVE != 0 => forward::from_the_start(frame, packet, port),
+        None if port.flags & Port::ACTIVE != 0 => forward::from_the_start(frame, packet, port),
         None => return exception::not_routed(*frame),
     };
     match id.and_then(|id| forward::to_the_wire(frame, packet, id)) {

@@ -9,7 +9,7 @@ use vtn_common::{
     Word,
     admission::ticks,
     at, at_mut,
-    directory::NO_DEVICE,
+    config::NO_DEVICE,
     tag::{self, Tag},
 };
 
@@ -26,7 +26,7 @@ fn add(counter: &mut u64, frames: u64) {
 #[inline(always)]
 pub fn count_for_device(device: u32, frames: u64) {
     if let Ok(counters) = Counters::get() {
-        add(&mut at_mut(&mut counters.cpu().links, at(directory!(devices), device).link).redirect_errors, frames);
+        add(&mut at_mut(&mut counters.cpu().links, at(config!(devices), device).link).redirect_errors, frames);
     }
 }
 
@@ -52,7 +52,7 @@ fn read<T: Copy>(address: u64) -> Option<T> {
 #[inline(always)]
 fn slot_of(device: u64) -> Option<u32> {
     let kernel = shared!(kernel);
-    let slot = *at(directory!(device_of), read::<u32>(device + kernel.device_index.get())?);
+    let slot = *at(config!(device_of), read::<u32>(device + kernel.device_index.get())?);
     (slot != NO_DEVICE).then_some(())?;
     let namespace: u64 = read(read::<u64>(device + kernel.device_net.get())? + kernel.net_cookie.get())?;
     (namespace == kernel.namespace.get()).then_some(slot.into())
@@ -72,7 +72,7 @@ pub fn kernel_dropped(skb: u64, reason: u32) -> Option<()> {
     let kernel = shared!(kernel);
     (read::<u16>(skb + kernel.skb_protocol.get())? == tag::ETHERTYPE.to_be()).then_some(())?;
     let device = slot_of(read(skb + kernel.skb_device.get())?)?;
-    let link = at(directory!(devices), device).link;
+    let link = at(config!(devices), device).link;
 
     let priority: u32 = read(skb + kernel.skb_priority.get())?;
     let (major, minor) = ((priority >> 16) as u16, priority as u16);
@@ -91,7 +91,7 @@ pub fn kernel_dropped(skb: u64, reason: u32) -> Option<()> {
     let header = read::<u64>(skb + kernel.skb_head.get())? + u64::from(read::<u16>(skb + kernel.skb_mac_header.get())?);
     let tag = Some(Tag(read(header + 6)?)).filter(|tag| tag.is_marked())?;
     if tag.pace().is_none() {
-        count_for_device(at(directory!(terms), tag.queue()).link, 1);
+        count_for_device(at(config!(profiles), tag.queue()).link, 1);
         return Some(());
     }
     // While a link lacks its program, a tag may be forged.

@@ -55,10 +55,10 @@ pub fn pace(context: &TcContext) -> Option<i32> {
     }
 
     let counters = Counters::get().ok()?;
-    let terms = at(directory!(terms), tag.queue());
-    let member = u32::from(*at(at(directory!(members), tag.queue()), tag.member()));
-    let device = at(directory!(devices), if member == 0 { terms.link } else { member });
-    let restored = Mac::of(&device.station).address() | u64::from(tag.ethertype().to_be()) << 48;
+    let profile = at(config!(profiles), tag.queue());
+    let member = u32::from(*at(at(config!(members), tag.queue()), tag.member()));
+    let device = at(config!(devices), if member == 0 { profile.link } else { member });
+    let restored = Mac::of(&device.port).address() | u64::from(tag.ethertype().to_be()) << 48;
     restore(context, field, restored)?;
 
     // Minor 0 is HTB's direct queue.
@@ -81,7 +81,7 @@ pub fn pace(context: &TcContext) -> Option<i32> {
     let now = ticks(maps::now_ns());
     let backlog = &at(shared!(queues), tag.queue()).backlog;
     if status == 0 {
-        backlog.pace_frame(terms, pace, length + device.overhead, now);
+        backlog.pace_frame(profile, pace, length + device.overhead, now);
     }
     // A frame that the qdisc refused was counted as the kernel dropped it, if such drops are watched.
     let lost = status < 0 || status != 0 && shared!(kernel).namespace.get() == 0;

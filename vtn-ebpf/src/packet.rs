@@ -5,7 +5,7 @@
 
 use core::hint::unlikely;
 
-use vtn_common::{Verdict, at, directory::Index};
+use vtn_common::{Verdict, at, config::Index};
 
 use crate::{
     proto::ip,
@@ -167,7 +167,7 @@ impl Packet {
     /// Whether it is dropped where it would otherwise travel as best effort.
     #[inline(always)]
     pub fn is_strict(&self) -> bool {
-        self.has(state::STRICT) || directory!(node).strict != 0
+        self.has(state::STRICT) || config!(node).strict != 0
     }
 
     /// Notes the topology of its VTN, once that is final.
@@ -184,11 +184,7 @@ impl Packet {
     /// The topology that it is routed in.
     #[inline(always)]
     pub fn topology(&self) -> u32 {
-        if self.has(state::IN_VRF | state::HAS_TOPOLOGY) {
-            self.topology
-        } else {
-            at(directory!(vtns), self.vtn).topology
-        }
+        if self.has(state::IN_VRF | state::HAS_TOPOLOGY) { self.topology } else { at(config!(vtns), self.vtn).topology }
     }
 
     /// Refuses a packet to a SID or locator if it is from an edge link.

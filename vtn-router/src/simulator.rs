@@ -204,7 +204,7 @@ impl Simulator {
         };
         self.now = self.now.max(EPOCH + time);
         let record = Record { time_ns: self.now.as_nanos() as u64, ..Record::default() };
-        fib::map_device(&mut self.dataplane.memory.directory[0], LOOPBACK, ingress.slot.into());
+        fib::map_device(&mut self.dataplane.memory.config[0], LOOPBACK, ingress.slot.into());
         let capture = &self.dataplane.meters.shared().capture;
         // The programs fill in the trace where they would copy a packet.
         [&capture.verdicts, &capture.vtn].iter().for_each(|word| word.set(u64::MAX));
@@ -254,7 +254,7 @@ impl Simulator {
         Outcome {
             verdict: Verdict::from_number(trace.record.verdict),
             punt: (trace.punt != Trace::NONE).then(|| Punt::from_number(trace.punt as u8)),
-            vtn: VtnId(self.dataplane.memory.directory[0].vtns[usize::from(trace.record.vtn)].id),
+            vtn: VtnId(self.dataplane.memory.config[0].vtns[usize::from(trace.record.vtn)].id),
             policy: self.intent.policies.keys().nth(trace.policy.into()).copied(),
             topology: shadow.topology_at(trace.topology).cloned(),
             prefix_length: shadow.route_length(trace.topology, trace.family as usize, trace.destination),

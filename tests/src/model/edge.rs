@@ -1,4 +1,4 @@
-//! Section 2: policies, and what they wrap packets in.
+//! Section 2: policies, and what they encapsulate packets in.
 
 use std::net::Ipv6Addr;
 
@@ -70,10 +70,10 @@ impl Walk<'_> {
         refuse_if(header.ttl <= 1, TtlExpired)?;
         set_ttl(&mut self.packet, header.ttl - 1);
         self.packet.bytes.truncate(header.length);
-        (self.subject, self.changed, self.wrapped) = (self.packet.clone(), true, true);
+        (self.subject, self.changed, self.encapsulated) = (self.packet.clone(), true, true);
         match *encap {
             Encap { segments: Some(ref segments), option, reduced, srh, .. } => {
-                self.wrap(Tunnel { segments, option, reduced, srh })?;
+                self.encapsulate(Tunnel { segments, option, reduced, srh })?;
                 self.deliver_or_route(false)
             }
             Encap { labels: Some(ref labels), mna, .. } => {
@@ -110,7 +110,7 @@ impl Walk<'_> {
     }
 
     /// H.Encaps and H.Encaps.Red (RFC 8986 section 5), around a packet that has its new TTL.
-    pub(super) fn wrap(&mut self, tunnel: Tunnel) -> Step {
+    pub(super) fn encapsulate(&mut self, tunnel: Tunnel) -> Step {
         let (node, inner) = (&self.router.intent.node, Header::read(&self.packet)?);
         self.packet.bytes.truncate(inner.length);
         if self.hashed.is_empty() {

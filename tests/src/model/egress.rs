@@ -61,7 +61,7 @@ impl Walk<'_> {
         if !hop.segments.is_empty() {
             self.did("next hop with segments");
             let option = self.vtn != VtnId::DEFAULT;
-            self.wrap(Tunnel { segments: &hop.segments, option, reduced: false, srh: false })?;
+            self.encapsulate(Tunnel { segments: &hop.segments, option, reduced: false, srh: false })?;
         }
         let labels: Vec<_> = hop.labels.iter().map(|label| label.get()).collect();
         self.steps.extend(labels.first().map(|_| "next hop with labels"));

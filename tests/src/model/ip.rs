@@ -29,7 +29,7 @@ impl<'a> Walk<'a> {
         self.deliver_or_route(self.on_edge() && first_look)
     }
 
-    /// From step 1, in a customer's table.
+    /// From step 1, in a VRF.
     pub(super) fn ip_in(&mut self, topology: &str) -> Step {
         self.customer = true;
         let header = self.inspect()?;

@@ -134,8 +134,8 @@ struct Walk<'a> {
     /// It has no VTN option.
     plain: bool,
     /// This router put headers on it.
-    wrapped: bool,
-    /// It is looked up in a customer's table.
+    encapsulated: bool,
+    /// It is looked up in a VRF.
     customer: bool,
     /// No error may be sent about it.
     unquotable: bool,
@@ -165,7 +165,7 @@ impl<'a> Walk<'a> {
             strict: is_strict(&router.intent.node),
             unknown: false,
             plain: true,
-            wrapped: false,
+            encapsulated: false,
             customer: false,
             unquotable: false,
             changed: false,
@@ -234,7 +234,7 @@ impl<'a> Walk<'a> {
     fn conclude(&mut self, mut verdict: Verdict, original: &[u8]) -> Prediction {
         if verdict.fate() == Fate::Host && (self.router.ethernet.source[0] == INTERNAL || self.customer) {
             verdict = Verdict::Martian;
-        } else if verdict.fate() == Fate::Host && self.wrapped {
+        } else if verdict.fate() == Fate::Host && self.encapsulated {
             verdict = Verdict::NoRoute;
         }
         if verdict.fate() == Fate::Dropped {

@@ -4,7 +4,7 @@
 //! HTB sends a frame, so tc follows the class's pace with a clock of its own, and declares the queue empty only when
 //! it runs after that time and a guard: its CPU, on which HTB's timer fires too, is then known not to have stalled.
 
-use super::{MILLISECOND, Pace, Terms, Ticks};
+use super::{MILLISECOND, Pace, Profile, Ticks};
 use crate::{Word, tag::SEQUENCE_BITS};
 
 /// How much later than reckoned HTB may send a frame, beyond its bucket.
@@ -93,22 +93,22 @@ impl Backlog {
 
     /// In tc: notes a frame that the class took, before [`Backlog::arrive`].
     #[inline(always)]
-    pub fn pace_frame(&self, terms: &Terms, pace: Pace, bytes: u32, now: Ticks) {
+    pub fn pace_frame(&self, profile: &Profile, pace: Pace, bytes: u32, now: Ticks) {
         let (mut finish, mut empty_at) = (self.finish.get(), self.empty_at.get());
         let sent_at = self.sent_at.get();
         if sent_at != 0 {
             self.sent_at.set(0);
             // If this CPU stalled, so did HTB, and its bucket does not make up for that. At worst it has sent nothing
             // since this function last ran.
-            if now.saturating_sub(sent_at) > terms.bucket && empty_at != 0 {
+            if now.saturating_sub(sent_at) > profile.bucket && empty_at != 0 {
                 let waiting = finish.saturating_sub(self.paced_at.get());
-                finish = finish.max(now + waiting.min(2 * terms.delay));
+                finish = finish.max(now + waiting.min(2 * profile.delay));
             }
         }
         self.paced_at.set(now);
         let start = finish.max(now);
-        self.finish.set(start + terms.cost(pace).of(bytes));
-        if start - now > terms.bucket / 2 {
+        self.finish.set(start + profile.cost(pace).of(bytes));
+        if start - now > profile.bucket / 2 {
             empty_at = empty_at.max(start + GUARD);
         }
         self.empty_at.set(if now > empty_at { 0 } else { empty_at });

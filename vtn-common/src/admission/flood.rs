@@ -1,9 +1,9 @@
 //! Dropping a flood without looking at the time, which would cost more than all the rest of a packet's way.
 //!
-//! A CPU that keeps being refused by a queue drops the next few packets unseen, and then asks again. The queue's clock
-//! runs on meanwhile and has a burst's worth of slack, so the queue sends as much as it would have.
+//! A CPU that keeps being refused by a queue drops the next few packets unseen, and then asks again. The queue's token
+//! bucket fills meanwhile and holds a burst's worth, so the queue sends as much as it would have.
 
-use super::{Admission, Decision, Lease, MILLISECOND, Ticks};
+use super::{Admission, Decision, MILLISECOND, Ticks, TokenCache};
 
 /// Refusals in one jiffy that make a flood. TCP loses far fewer packets, and would time out on a run of losses.
 const REFUSALS: u16 = 256;
@@ -41,12 +41,12 @@ impl Flood {
 
     /// Has the queue decide on a packet that [`Flood::refuse`] let by, and takes note of a refusal.
     #[inline(always)]
-    pub fn decide(&mut self, admission: &Admission, lease: &mut Lease, bytes: u32, jiffy: u32) -> Decision {
+    pub fn decide(&mut self, admission: &Admission, cache: &mut TokenCache, bytes: u32, jiffy: u32) -> Decision {
         if self.queue != admission.id || self.jiffy != jiffy {
             (self.queue, self.jiffy) = (admission.id, jiffy);
             (self.refusals, self.run, self.left) = (0, 0, 0);
         }
-        let decision = admission.decide_after(&self.run, lease, bytes);
+        let decision = admission.decide_after(&self.run, cache, bytes);
         if matches!(decision, Decision::Full | Decision::OverBudget) {
             self.over_budget = decision == Decision::OverBudget;
             self.plan_run(admission);
@@ -56,11 +56,11 @@ impl Flood {
 
     /// Runs double for as long as they take a small part of the queue's slack.
     #[inline(always)]
-    fn plan_run(&mut self, &Admission { terms, now, .. }: &Admission) {
-        let span = if terms.ceil.cost.is_some() {
-            (terms.ceil.burst / 4).min(BORROWERS_SPAN)
+    fn plan_run(&mut self, &Admission { profile, now, .. }: &Admission) {
+        let span = if profile.pir.cost.is_some() {
+            (profile.pir.burst / 4).min(BORROWERS_SPAN)
         } else {
-            (terms.own.burst / 4).min(MILLISECOND / 4)
+            (profile.cir.burst / 4).min(MILLISECOND / 4)
         };
         if self.refusals < REFUSALS {
             self.refusals += 1;

@@ -1,11 +1,11 @@
 //! Lending a link's idle bandwidth.
 //!
-//! Everything admitted charges the link's clock, and a loan is granted only while that clock has room. Loans go in
-//! rounds, a quantum to each borrower, and a borrower that wants more can start the next round only once the clock
-//! has fallen back to its low mark. That is deficit round robin without a scheduler, and is max-min fair.
+//! Everything admitted charges the link's token bucket, and a loan is granted only while that has tokens. Loans go in
+//! rounds, a quantum to each borrower, and a borrower that wants more can start the next round only once the bucket's
+//! lead has fallen back to its low mark. That is deficit round robin without a scheduler, and is max-min fair.
 //! Between the marks, those that have saved up more go first, or the fastest sender would take every gap.
 
-use super::{Clock, LinkTerms, MILLISECOND, Ticks, pacing::Gauge};
+use super::{LinkProfile, MILLISECOND, Ticks, TokenBucket, pacing::Gauge};
 use crate::Word;
 
 /// The quanta that a borrower may save up while it has nothing to send.
@@ -18,8 +18,8 @@ const CONTENTION: Ticks = 50 * MILLISECOND;
 #[repr(C, align(64))]
 pub struct LinkState {
     /// Charged by all that is admitted.
-    pub clock: Clock,
-    /// How long the clock has stood idle in all.
+    pub token_bucket: TokenBucket,
+    /// How long the bucket has stood full in all.
     idle: Word,
     /// The load of all its queues.
     pub(super) gauge: Gauge,
@@ -52,7 +52,7 @@ impl LinkState {
     #[inline(always)]
     pub fn charge(&self, now: Ticks, span: Ticks) {
         self.watch(now);
-        let idle = self.clock.charge(now, span);
+        let idle = self.token_bucket.charge(now, span);
         if idle != 0 {
             self.idle.add(idle);
         }
@@ -66,7 +66,7 @@ impl LinkState {
     /// All the time that was ever charged.
     #[inline(always)]
     pub fn charged(&self) -> Ticks {
-        self.clock.lead(self.idle.get())
+        self.token_bucket.lead(self.idle.get())
     }
 
     /// Whether a queue other than `id` was refused a loan of late.
@@ -78,10 +78,10 @@ impl LinkState {
 
     /// Whether the queue `id` may borrow for a packet that leaves after `wait` of the link's time.
     #[inline(always)]
-    pub fn lends(&self, terms: &LinkTerms, borrower: &Borrower, id: u64, now: Ticks, wait: Ticks) -> bool {
+    pub fn lends(&self, profile: &LinkProfile, borrower: &Borrower, id: u64, now: Ticks, wait: Ticks) -> bool {
         // Booking the link ahead would shut out the borrowers that do not wait.
         let booked_ahead = if self.is_contended(id, now) { 0 } else { wait };
-        let granted = self.has_turn(terms, borrower, self.clock.lead(now).saturating_sub(booked_ahead));
+        let granted = self.has_turn(profile, borrower, self.token_bucket.lead(now).saturating_sub(booked_ahead));
         // Floods on several CPUs would otherwise write this cache line for every packet that they drop.
         let on_record = if self.last_refused.get() == id { &self.last_refused_at } else { &self.other_refused_at };
         if !granted && on_record.get() + MILLISECOND < now {
@@ -95,21 +95,21 @@ impl LinkState {
     }
 
     #[inline(always)]
-    fn has_turn(&self, terms: &LinkTerms, borrower: &Borrower, lead: Ticks) -> bool {
-        if lead > terms.high {
+    fn has_turn(&self, profile: &LinkProfile, borrower: &Borrower, lead: Ticks) -> bool {
+        if lead > profile.high {
             return false;
         }
         let mut round = self.round.get();
         let missed = round.wrapping_sub(borrower.round.get()).min(SAVED_QUANTA);
-        let most = SAVED_QUANTA * terms.quantum;
-        let mut deficit = (borrower.deficit.get().wrapping_add(missed * terms.quantum) as i64).min(most as i64);
-        if lead > terms.low + (terms.high - terms.low) * (deficit.max(0) as u64 * 64 / most.max(1)) / 64 {
+        let most = SAVED_QUANTA * profile.quantum;
+        let mut deficit = (borrower.deficit.get().wrapping_add(missed * profile.quantum) as i64).min(most as i64);
+        if lead > profile.low + (profile.high - profile.low) * (deficit.max(0) as u64 * 64 / most.max(1)) / 64 {
             return false;
         }
         if deficit <= 0 {
             self.round.replace_if(round, round.wrapping_add(1));
             round = round.wrapping_add(1);
-            deficit += terms.quantum as i64;
+            deficit += profile.quantum as i64;
         } else if missed == 0 {
             return true;
         }

@@ -1,25 +1,26 @@
 //! Admission: whether a packet leaves at once, waits, or is dropped.
 //!
-//! This is the one authority on rates. Both ways out are charged to the same clocks, and HTB only paces what waits.
+//! This is the one authority on rates. Both ways out are charged to the same token buckets, and HTB only paces
+//! what waits.
 
 mod backlog;
 mod budget;
-mod clock;
 mod flood;
 mod lending;
 mod pacing;
-mod terms;
+mod profile;
+mod token_bucket;
 
 pub use backlog::{Backlog, GUARD};
 pub use budget::{Budget, Usage, WINDOW};
 use bytemuck::{Pod, Zeroable};
-use clock::scatter;
-pub use clock::{Clock, Cost, MILLISECOND, Ticks, ticks};
 pub use flood::{Flood, UNSEEN};
 pub use lending::{Borrower, LinkState};
 pub use pacing::Pace;
 use pacing::Room;
-pub use terms::{Allowance, LinkSettings, LinkTerms, Settings, Terms, bytes_in};
+pub use profile::{Limit, LinkProfile, LinkSettings, Profile, Settings, bytes_in};
+use token_bucket::scatter;
+pub use token_bucket::{Cost, MILLISECOND, Ticks, TokenBucket, ticks};
 
 use crate::Word;
 
@@ -27,29 +28,29 @@ use crate::Word;
 /// once built up in the device.
 const HEADROOM: u64 = 128;
 
-/// Credit that one CPU has paid for, and spends without looking at the time.
+/// Tokens that one CPU has taken from a queue's buckets, and spends without looking at the time.
 ///
-/// It holds while the queue's gate has the value noted here. The gate's low half moves when packets start to wait,
-/// so that no CPU overtakes them; its high half moves when the queue's terms change, which voids the credit.
+/// It is valid while the queue's epoch has the value noted here. The epoch's low half moves when packets start to wait,
+/// so that no CPU overtakes them; its high half moves when the queue's profile changes, which voids the credit.
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
 #[repr(C)]
-pub struct Lease {
-    /// The gate's value when it was granted.
-    pub gate: u64,
+pub struct TokenCache {
+    /// The queue's epoch when the cache was last renewed.
+    pub epoch: u64,
     /// Bytes left.
     pub credit: u32,
     /// Not 0 if the last bytes paid for were borrowed.
     pub lent: u32,
 }
 
-impl Lease {
-    /// What to add to a gate when its queue's terms change.
-    pub const NEW_TERMS: u64 = 1 << 32;
+impl TokenCache {
+    /// What to add to a queue's epoch when its profile changes.
+    pub const NEW_PROFILE: u64 = 1 << 32;
 
-    /// Spends credit, if the lease holds and has enough.
+    /// Spends credit, if the cache is valid and has enough.
     #[inline(always)]
-    pub fn spend(&mut self, gate: &Word, bytes: u32) -> bool {
-        let enough = self.gate == gate.get() && self.credit >= bytes;
+    pub fn spend(&mut self, epoch: &Word, bytes: u32) -> bool {
+        let enough = self.epoch == epoch.get() && self.credit >= bytes;
         if enough {
             self.credit -= bytes;
         }
@@ -61,16 +62,16 @@ impl Lease {
 #[derive(Debug, Default)]
 #[repr(C, align(64))]
 pub struct QueueState {
-    /// Charged by what is sent on the guarantee.
-    pub own: Clock,
-    /// Charged by all that a borrowing queue sends.
-    pub ceil: Clock,
+    /// The bucket of the CIR, which is charged by what is sent on the guarantee.
+    pub cir: TokenBucket,
+    /// The bucket of the PIR, which is charged by all that a borrowing queue sends.
+    pub pir: TokenBucket,
     /// Until then no packet waits: each leaves at once or is dropped.
     policed_until: Word,
     /// Until then, or until the queue is empty, all is dropped.
     draining_until: Word,
     /// Charged by what a borrowing queue drops, to tell a flood from TCP.
-    excess: Clock,
+    excess: TokenBucket,
     borrower: Borrower,
     usage: Usage,
     /// The packets that wait.
@@ -79,16 +80,16 @@ pub struct QueueState {
 }
 
 impl QueueState {
-    /// Voids the credit that was leased under the queue's old terms, and the debt that a slower rate ran up.
-    pub fn change_terms(&self, gate: &Word, terms: &Terms, now: Ticks) {
-        self.own.limit(now, terms.own.burst + terms.delay);
-        self.ceil.limit(now, terms.ceil.burst + terms.delay);
+    /// Voids the credit that CPUs cached under the queue's old profile, and the debt that a slower rate ran up.
+    pub fn change_profile(&self, epoch: &Word, profile: &Profile, now: Ticks) {
+        self.cir.limit(now, profile.cir.burst + profile.delay);
+        self.pir.limit(now, profile.pir.burst + profile.delay);
         self.excess.limit(now, 0);
-        gate.add(Lease::NEW_TERMS);
+        epoch.add(TokenCache::NEW_PROFILE);
     }
 }
 
-/// What is to become of a packet. Whether it was borrowed for is in the [`Lease`].
+/// What is to become of a packet. Whether it was borrowed for is in the [`TokenCache`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Decision {
     /// It leaves at once.
@@ -112,14 +113,14 @@ pub enum Decision {
 pub struct Admission<'a> {
     /// The queue's slot.
     pub id: u16,
-    /// Its terms.
-    pub terms: &'a Terms,
+    /// Its shaper profile.
+    pub profile: &'a Profile,
     /// Its state.
     pub state: &'a QueueState,
-    /// Its gate.
-    pub gate: &'a Word,
-    /// Its link's terms.
-    pub link_terms: &'a LinkTerms,
+    /// Its epoch. See [`TokenCache`].
+    pub epoch: &'a Word,
+    /// Its link's profile.
+    pub link_profile: &'a LinkProfile,
     /// Its link's state.
     pub link: &'a LinkState,
     /// The budget of the CPU that serves the link.
@@ -138,87 +139,87 @@ enum Payer {
 }
 
 impl Admission<'_> {
-    /// Decides on a packet of so many bytes that [`Lease::spend`] could not pay for.
+    /// Decides on a packet of so many bytes that [`TokenCache::spend`] could not pay for.
     #[inline(always)]
-    pub fn decide(&self, lease: &mut Lease, bytes: u32) -> Decision {
-        self.decide_after(&0, lease, bytes)
+    pub fn decide(&self, cache: &mut TokenCache, bytes: u32) -> Decision {
+        self.decide_after(&0, cache, bytes)
     }
 
     /// Pays for such a packet if it is within the guarantee and nothing waits, and says whether it did. If not, all is
     /// left for [`Self::decide`], which would have decided the same.
     #[inline(always)]
-    pub fn conforms(&self, lease: &mut Lease, bytes: u32) -> bool {
-        let Self { terms, state, now, .. } = *self;
+    pub fn conforms(&self, cache: &mut TokenCache, bytes: u32) -> bool {
+        let Self { profile, state, now, .. } = *self;
         let payer =
-            |_| (terms.own.cost.is_some() && state.own.lead(now) <= terms.own.burst).then_some(Payer::Guarantee);
-        now >= state.policed_until.get() && self.renew(lease) && self.at_once(lease, bytes, false, payer).is_some()
+            |_| (profile.cir.cost.is_some() && state.cir.lead(now) <= profile.cir.burst).then_some(Payer::Guarantee);
+        now >= state.policed_until.get() && self.renew(cache) && self.at_once(cache, bytes, false, payer).is_some()
     }
 
-    /// Brings a lease up to date, and says whether the queue is empty. Only then does the lease hold.
+    /// Brings a token cache up to date, and says whether the queue is empty. Only then is the cache valid.
     #[inline(always)]
-    fn renew(&self, lease: &mut Lease) -> bool {
-        // Read before the backlog: a CPU that starts one counts its frame first and moves the gate after.
-        let gate = self.gate.get();
-        if (gate ^ lease.gate) >= Lease::NEW_TERMS {
-            lease.credit = 0;
+    fn renew(&self, cache: &mut TokenCache) -> bool {
+        // Read before the backlog: a CPU that starts one counts its frame first and moves the epoch after.
+        let epoch = self.epoch.get();
+        if (epoch ^ cache.epoch) >= TokenCache::NEW_PROFILE {
+            cache.credit = 0;
         }
-        if self.terms.ceil.cost.is_some() {
+        if self.profile.pir.cost.is_some() {
             self.state.room.watch(self.link, self.now);
         }
         let empty = self.state.backlog.is_empty(self.now);
         // Otherwise the leftover credit is this CPU's to use, but only by way of `enqueue`.
-        lease.gate = if empty { gate } else { gate ^ 1 << 31 };
+        cache.epoch = if empty { epoch } else { epoch ^ 1 << 31 };
         empty
     }
 
-    /// How far a policed queue's clocks may run ahead of its burst: it keeps the depth that waiting would have given it.
+    /// How far a policed queue's buckets may be overdrawn: it keeps the depth that waiting would have given it.
     #[inline(always)]
     fn depth(&self, policed: bool) -> Ticks {
-        if policed { self.terms.delay } else { 0 }
+        if policed { self.profile.delay } else { 0 }
     }
 
     #[inline(always)]
-    fn is_within_ceil(&self, policed: bool) -> bool {
-        self.state.ceil.lead(self.now) <= self.terms.ceil.burst + self.depth(policed)
+    fn is_within_pir(&self, policed: bool) -> bool {
+        self.state.pir.lead(self.now) <= self.profile.pir.burst + self.depth(policed)
     }
 
-    /// Decides on a packet of an empty queue, if the lease or `payer` covers it now.
+    /// Decides on a packet of an empty queue, if the token cache or `payer` covers it now.
     #[inline(always)]
     fn at_once(
         &self,
-        lease: &mut Lease,
+        cache: &mut TokenCache,
         bytes: u32,
         policed: bool,
         payer: impl FnOnce(Ticks) -> Option<Payer>,
     ) -> Option<Decision> {
-        let Self { terms, now, .. } = *self;
-        if lease.spend(self.gate, bytes) {
+        let Self { profile, now, .. } = *self;
+        if cache.spend(self.epoch, bytes) {
             return Some(Decision::Direct);
         }
-        let payer = if self.is_within_ceil(policed) { payer(self.depth(policed))? } else { return None };
-        let ahead = if payer == Payer::Loan { terms.lent_lease } else { terms.own_lease };
+        let payer = if self.is_within_pir(policed) { payer(self.depth(policed))? } else { return None };
+        let ahead = if payer == Payer::Loan { profile.lent_cache } else { profile.cir_cache };
         let excess = if policed { self.police(bytes) } else { 0 };
-        if excess != 0 && scatter(now) % terms.delay.max(1) < excess {
+        if excess != 0 && scatter(now) % profile.delay.max(1) < excess {
             return Some(Decision::Full);
         }
         let ahead = if excess == 0 { ahead } else { ahead.min(8 * bytes) };
         // A remainder that covers no such frame would only lie idle.
         let ahead = ahead - ahead % bytes.max(1);
-        self.pay(payer, lease, bytes + ahead, None);
-        lease.credit += ahead;
+        self.pay(payer, cache, bytes + ahead, None);
+        cache.credit += ahead;
         Some(Decision::Direct)
     }
 
     /// [`Self::decide`], after so many packets like it were dropped `unseen`.
     #[inline(always)]
-    fn decide_after(&self, unseen: &u8, lease: &mut Lease, bytes: u32) -> Decision {
-        let Self { terms, state, now, .. } = *self;
+    fn decide_after(&self, unseen: &u8, cache: &mut TokenCache, bytes: u32) -> Decision {
+        let Self { profile, state, now, .. } = *self;
         let policed = now < state.policed_until.get();
-        let empty = self.renew(lease);
+        let empty = self.renew(cache);
 
         let pace = if empty {
             if let Some(decision) = self.at_once(
-                lease,
+                cache,
                 bytes,
                 policed,
                 #[inline(always)]
@@ -226,17 +227,17 @@ impl Admission<'_> {
             ) {
                 return decision;
             }
-            if policed || terms.delay == 0 {
-                return self.refuse(unseen, bytes, terms.slowest());
+            if policed || profile.delay == 0 {
+                return self.refuse(unseen, bytes, profile.slowest());
             }
-            if self.is_within_ceil(false) { self.fitting_pace() } else { Pace::CEIL }
+            if self.is_within_pir(false) { self.fitting_pace() } else { Pace::CEIL }
         } else {
             if (policed || now < state.draining_until.get()) && !state.backlog.awaits_proof(now) {
                 return if policed { Decision::OverBudget } else { Decision::Full };
             }
             state.backlog.pace()
         };
-        self.enqueue(lease, bytes, pace, empty, policed).unwrap_or_else(|pace| self.refuse(unseen, bytes, pace))
+        self.enqueue(cache, bytes, pace, empty, policed).unwrap_or_else(|pace| self.refuse(unseen, bytes, pace))
     }
 
     /// Returns how far a policed queue is into the second half of its depth. It drops single packets there, ever more
@@ -246,13 +247,13 @@ impl Admission<'_> {
     /// such a run.
     #[inline(always)]
     fn police(&self, bytes: u32) -> Ticks {
-        let Self { terms, state, now, .. } = *self;
-        let (clock, allowance) =
-            if terms.ceil.cost.is_some() { (&state.ceil, &terms.ceil) } else { (&state.own, &terms.own) };
-        let excess = clock.lead(now).saturating_sub(allowance.burst + terms.delay / 2);
+        let Self { profile, state, now, .. } = *self;
+        let (bucket, limit) =
+            if profile.pir.cost.is_some() { (&state.pir, &profile.pir) } else { (&state.cir, &profile.cir) };
+        let excess = bucket.lead(now).saturating_sub(limit.burst + profile.delay / 2);
         if excess != 0
             && state.policed_until.get() < now + 11 * WINDOW
-            && !Budget::covers(self.capacity, allowance.cost.of(bytes))
+            && !Budget::covers(self.capacity, limit.cost.of(bytes))
         {
             state.policed_until.set(now + Budget::hold(now));
         }
@@ -262,11 +263,11 @@ impl Admission<'_> {
     /// Who pays for a packet that leaves at once, if anyone does.
     #[inline(always)]
     fn payer_now(&self, depth: Ticks) -> Option<Payer> {
-        let Self { terms, state, now, .. } = *self;
-        let lead = state.own.lead(now);
+        let Self { profile, state, now, .. } = *self;
+        let lead = state.cir.lead(now);
         // Beyond its burst a packet is early, and must not make the others wait on the link.
-        let early = || lead <= terms.own.burst + depth && self.link.clock.lead(now) <= self.link_terms.high;
-        if terms.own.cost.is_some() && (lead <= terms.own.burst || early()) {
+        let early = || lead <= profile.cir.burst + depth && self.link.token_bucket.lead(now) <= self.link_profile.high;
+        if profile.cir.cost.is_some() && (lead <= profile.cir.burst || early()) {
             Some(Payer::Guarantee)
         } else {
             self.loan(0)
@@ -276,37 +277,44 @@ impl Admission<'_> {
     /// The pace for a queue that its guarantee does not cover and that the link lends nothing to just now.
     #[inline(always)]
     fn fitting_pace(&self) -> Pace {
-        if !self.terms.ceil.cost.is_some() || self.link.is_contended(self.id.into(), self.now) {
-            self.terms.slowest()
+        if !self.profile.pir.cost.is_some() || self.link.is_contended(self.id.into(), self.now) {
+            self.profile.slowest()
         } else {
-            self.state.room.pace(self.terms, self.link_terms)
+            self.state.room.pace(self.profile, self.link_profile)
         }
     }
 
     #[inline(always)]
     fn loan(&self, wait: Ticks) -> Option<Payer> {
-        let granted = self.terms.ceil.cost.is_some()
-            && self.link.lends(self.link_terms, &self.state.borrower, self.id.into(), self.now, wait);
+        let granted = self.profile.pir.cost.is_some()
+            && self.link.lends(self.link_profile, &self.state.borrower, self.id.into(), self.now, wait);
         granted.then_some(Payer::Loan)
     }
 
     /// Fails, with the queue's pace, if the packet would wait too long.
     #[inline(always)]
-    fn enqueue(&self, lease: &mut Lease, bytes: u32, pace: Pace, empty: bool, policed: bool) -> Result<Decision, Pace> {
-        let Self { terms, state, now, .. } = *self;
-        // The terms may have changed under a backlog, and left it in a class that the queue no longer has.
-        let pace = if terms.has(pace) { pace } else { terms.slowest() };
-        let cost = terms.cost(pace);
-        let own_wait = state.own.lead(now).saturating_sub(terms.own.burst);
-        let ceil_lead = state.ceil.lead(now);
-        let wait = if pace == Pace::OWN { own_wait } else { ceil_lead.saturating_sub(terms.ceil.burst) };
-        let payer = if wait > terms.delay {
+    fn enqueue(
+        &self,
+        cache: &mut TokenCache,
+        bytes: u32,
+        pace: Pace,
+        empty: bool,
+        policed: bool,
+    ) -> Result<Decision, Pace> {
+        let Self { profile, state, now, .. } = *self;
+        // The profile may have changed under a backlog, and left it in a class that the queue no longer has.
+        let pace = if profile.has(pace) { pace } else { profile.slowest() };
+        let cost = profile.cost(pace);
+        let cir_wait = state.cir.lead(now).saturating_sub(profile.cir.burst);
+        let pir_lead = state.pir.lead(now);
+        let wait = if pace == Pace::OWN { cir_wait } else { pir_lead.saturating_sub(profile.pir.burst) };
+        let payer = if wait > profile.delay {
             None
-        } else if terms.own.cost.is_some() && own_wait <= wait {
+        } else if profile.cir.cost.is_some() && cir_wait <= wait {
             Some(Payer::Guarantee)
         } else {
             // What waits in the class takes this much of the link's time, after the burst that went before it.
-            self.loan(self.link_terms.high + (ceil_lead >> 10) * ((self.link_terms.cost.0 << 10) / cost.0.max(1)))
+            self.loan(self.link_profile.high + (pir_lead >> 10) * ((self.link_profile.cost.0 << 10) / cost.0.max(1)))
         };
         let payer = payer.ok_or(pace)?;
 
@@ -314,37 +322,37 @@ impl Admission<'_> {
             state.policed_until.set(now + Budget::hold(now));
             return Ok(Decision::OverBudget);
         }
-        self.pay(payer, lease, bytes, Some(pace));
+        self.pay(payer, cache, bytes, Some(pace));
         let sequence = state.backlog.enter(pace, now);
         if empty {
-            lease.gate = self.gate.add(1);
+            cache.epoch = self.epoch.add(1);
         }
-        if terms.ceil.cost.is_some() {
+        if profile.pir.cost.is_some() {
             self.speed_up(pace, empty);
         }
-        Ok(Decision::Queued { pace, sequence, congested: wait > terms.delay / 2 })
+        Ok(Decision::Queued { pace, sequence, congested: wait > profile.delay / 2 })
     }
 
-    /// Takes bytes from the lease, and charges the clocks with the rest. A packet that waits has a pace.
+    /// Takes bytes from the token cache, and charges the buckets with the rest. A packet that waits has a pace.
     #[inline(always)]
-    fn pay(&self, payer: Payer, lease: &mut Lease, bytes: u32, pace: Option<Pace>) {
-        let Self { terms, state, now, .. } = *self;
-        let prepaid = lease.credit.min(bytes);
+    fn pay(&self, payer: Payer, cache: &mut TokenCache, bytes: u32, pace: Option<Pace>) {
+        let Self { profile, state, now, .. } = *self;
+        let prepaid = cache.credit.min(bytes);
         let owed = bytes - prepaid;
-        lease.credit -= prepaid;
-        lease.lent = u32::from(payer == Payer::Loan);
+        cache.credit -= prepaid;
+        cache.lent = u32::from(payer == Payer::Loan);
         match payer {
-            Payer::Guarantee => _ = state.own.charge(now, terms.own.cost.of(owed)),
+            Payer::Guarantee => _ = state.cir.charge(now, profile.cir.cost.of(owed)),
             Payer::Loan => state.borrower.take(owed),
         }
-        let mut span = self.link_terms.cost.of(owed);
+        let mut span = self.link_profile.cost.of(owed);
         if payer == Payer::Loan && pace.is_none() {
             span += span / HEADROOM;
         }
-        if terms.ceil.cost.is_some() {
+        if profile.pir.cost.is_some() {
             // While it waits at a step, that step is its ceiling.
-            let cost = pace.filter(|&pace| pace != Pace::OWN).map_or(terms.ceil.cost, |pace| terms.cost(pace));
-            state.ceil.charge(now, cost.of(owed));
+            let cost = pace.filter(|&pace| pace != Pace::OWN).map_or(profile.pir.cost, |pace| profile.cost(pace));
+            state.pir.charge(now, cost.of(owed));
             state.room.take(span);
         }
         self.link.charge(now, span);
@@ -354,11 +362,11 @@ impl Admission<'_> {
     /// a sixteenth of that is policed: TCP would have slowed down, and a flood gains nothing by waiting.
     #[inline(always)]
     fn refuse(&self, unseen: &u8, bytes: u32, pace: Pace) -> Decision {
-        let Self { terms, state, now, .. } = *self;
-        if terms.ceil.cost.is_some() && terms.delay != 0 {
-            let horizon = terms.delay + GUARD;
+        let Self { profile, state, now, .. } = *self;
+        if profile.pir.cost.is_some() && profile.delay != 0 {
+            let horizon = profile.delay + GUARD;
             if state.excess.lead(now) < 32 * horizon {
-                let span = 16 * (1 + u64::from(*unseen)) * terms.cost(pace).of(bytes);
+                let span = 16 * (1 + u64::from(*unseen)) * profile.cost(pace).of(bytes);
                 state.excess.charge(now, span.min(32 * horizon));
             } else if state.policed_until.get() < now + 3 * horizon {
                 state.policed_until.set(now + 4 * horizon);
@@ -371,13 +379,13 @@ impl Admission<'_> {
     /// faster one, the queue is drained.
     #[inline(always)]
     fn speed_up(&self, pace: Pace, first: bool) {
-        let Self { terms, state, now, .. } = *self;
+        let Self { profile, state, now, .. } = *self;
         if first {
             state.draining_until.set(0);
             state.room.start(now);
         } else if state.room.is_settled(now) && self.fitting_pace() > pace {
             state.room.start(now);
-            state.draining_until.set(now + 2 * (terms.delay + GUARD));
+            state.draining_until.set(now + 2 * (profile.delay + GUARD));
         }
     }
 }

@@ -4,7 +4,7 @@
 //! a queue would never build and TCP would meet a policer. So a borrower measures what the others leave, and waits
 //! in the fastest of its classes that fits into that.
 
-use super::{LinkState, LinkTerms, MILLISECOND, Terms, Ticks};
+use super::{LinkProfile, LinkState, MILLISECOND, Profile, Ticks};
 use crate::Word;
 
 /// The shortest time over which the others' load is measured.
@@ -101,10 +101,10 @@ impl Room {
 
     /// The fastest pace that fits. It may exceed the room by 1%, which TCP takes as ordinary loss.
     #[inline(always)]
-    pub fn pace(&self, terms: &Terms, link: &LinkTerms) -> Pace {
+    pub fn pace(&self, profile: &Profile, link: &LinkProfile) -> Pace {
         let free = WHOLE.saturating_sub(self.load.get()) * 101 / 100;
-        let step = free * u64::from(Pace::STEPS) * terms.ceil.cost.0 / (WHOLE * link.cost.0).max(1);
-        if step < terms.lowest_step.into() { terms.slowest() } else { Pace::from_number(step) }
+        let step = free * u64::from(Pace::STEPS) * profile.pir.cost.0 / (WHOLE * link.cost.0).max(1);
+        if step < profile.lowest_step.into() { profile.slowest() } else { Pace::from_number(step) }
     }
 
     /// Notes that a pace was chosen.

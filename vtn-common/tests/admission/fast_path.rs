@@ -1,4 +1,4 @@
-//! What the fast path admits by itself: by the lease, or by `Admission::conforms`.
+//! What the fast path admits by itself: from the token cache, or by `Admission::conforms`.
 
 use proptest::prelude::*;
 use vtn_common::admission::{LinkSettings, Settings};
@@ -43,7 +43,7 @@ proptest! {
     #![proptest_config(ProptestConfig::with_cases(128))]
 
     #[test]
-    fn asking_conforms_first_changes_no_decision_and_no_clock(
+    fn asking_conforms_first_changes_no_decision_and_no_token_bucket(
         queues in [any_queue(), any_queue()],
         sources in prop::collection::vec(any_source(), 1..5),
         changed in any_queue(),
@@ -63,8 +63,8 @@ proptest! {
     }
 }
 
-/// Ten queues of 10 to 100 Mbit/s that are sized for 32 CPUs, so that no lease covers a frame. Each is offered this
-/// multiple of its rate on all the CPUs.
+/// Ten queues of 10 to 100 Mbit/s that are sized for 32 CPUs, so that no token cache covers a frame. Each is offered
+/// this multiple of its rate on all the CPUs.
 fn slow_queues(load: f64) -> (Vec<f64>, Model) {
     let rates = Vec::from_iter((1..=10).map(|step| f64::from(step) * 1e7));
     let queues = Vec::from_iter(rates.iter().copied().map(fixed));
@@ -81,7 +81,7 @@ fn slow_queues_on_many_cpus_punt_nothing_that_conforms() {
             assert_eq!(outcome.punted, 0, "{rate}: {outcome:?}");
             assert_near(outcome.rate, load * rate, 0.02, outcome);
         }
-        // The leases alone would not do.
+        // The token caches alone would not do.
         model.asks_conforms = false;
         assert!(model.run(200.0).iter().all(|outcome| outcome.punted > 0));
     }

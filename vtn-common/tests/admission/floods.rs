@@ -16,7 +16,7 @@ fn policed(rate: f64) -> Settings {
 }
 
 #[test]
-fn a_flood_seldom_meets_the_clock_and_still_gets_its_rate() {
+fn a_flood_seldom_meets_the_token_bucket_and_still_gets_its_rate() {
     for settings in [fixed(1e6), fixed(1e7), policed(1e7), fixed(5e7), borrower(1e6, 1e7)] {
         let mut model = Model::new(link(1e9), &[settings], &[Source::steady(0, FLOOD, SMALL)]);
         model.run(120.0);

@@ -9,8 +9,8 @@ use std::{
 use vtn_common::{
     Word,
     admission::{
-        Admission, Budget, Decision, Flood, Lease, LinkSettings, LinkState, LinkTerms, MILLISECOND, Pace, QueueState,
-        Settings, Terms, Ticks,
+        Admission, Budget, Decision, Flood, LinkProfile, LinkSettings, LinkState, MILLISECOND, Pace, Profile,
+        QueueState, Settings, Ticks, TokenCache,
     },
     tag::Tag,
 };
@@ -59,11 +59,11 @@ struct Class {
 }
 
 struct Queue {
-    terms: Terms,
+    profile: Profile,
     state: QueueState,
-    gate: Word,
+    epoch: Word,
     /// By CPU.
-    lanes: Vec<(Lease, Flood)>,
+    lanes: Vec<(TokenCache, Flood)>,
     classes: [Class; Pace::STEPS as usize + 1],
 }
 
@@ -90,12 +90,12 @@ pub struct Model {
     /// The frames that tc has given up.
     pub given_up: u64,
     /// The machine's uptime at the start.
-    pub epoch: Ticks,
-    /// Whether a frame that its lease does not cover meets `conforms` before `decide`, as on the fast path.
+    pub uptime: Ticks,
+    /// Whether a frame that its token cache does not cover meets `conforms` before `decide`, as on the fast path.
     pub asks_conforms: bool,
     elapsed: Ticks,
     settings: LinkSettings,
-    link_terms: LinkTerms,
+    link_profile: LinkProfile,
     link: LinkState,
     budget: Budget,
     queues: Vec<Queue>,
@@ -109,9 +109,9 @@ pub struct Model {
 impl Model {
     pub fn new(link: LinkSettings, queues: &[Settings], sources: &[Source]) -> Self {
         let queue = |settings| Queue {
-            terms: Terms::new(settings, &link, 0),
+            profile: Profile::new(settings, &link, 0),
             state: QueueState::default(),
-            gate: Word::default(),
+            epoch: Word::default(),
             lanes: vec![Default::default(); link.cpus as usize],
             classes: Default::default(),
         };
@@ -129,11 +129,11 @@ impl Model {
             stalls: vec![],
             lose: 0,
             given_up: 0,
-            epoch: span(3.6e6),
+            uptime: span(3.6e6),
             asks_conforms: true,
             elapsed: 0,
             settings: link,
-            link_terms: LinkTerms::new(&link),
+            link_profile: LinkProfile::new(&link),
             link: LinkState::default(),
             budget: Budget::default(),
             queues: queues.iter().map(queue).collect(),
@@ -148,8 +148,8 @@ impl Model {
     /// Changes a queue as the loader does.
     pub fn change(&mut self, queue: usize, settings: &Settings) {
         let queue = &mut self.queues[queue];
-        queue.terms = Terms::new(settings, &self.settings, 0);
-        queue.state.change_terms(&queue.gate, &queue.terms, self.epoch + self.elapsed);
+        queue.profile = Profile::new(settings, &self.settings, 0);
+        queue.state.change_profile(&queue.epoch, &queue.profile, self.uptime + self.elapsed);
     }
 
     /// Goes on for so many milliseconds, and tells what became of each source meanwhile.
@@ -169,12 +169,12 @@ impl Model {
         outcomes.map(|outcome| Outcome { rate: outcome.rate * 1e3 / milliseconds, ..outcome }).collect()
     }
 
-    /// Where all clocks, gates and leases stand.
+    /// Where all token buckets, epochs and token caches stand.
     pub fn state(&self) -> Vec<u64> {
-        let mut words = vec![self.link.clock.lead(0)];
-        for Queue { state, gate, lanes, .. } in &self.queues {
-            words.extend([state.own.lead(0), state.ceil.lead(0), gate.get()]);
-            words.extend(lanes.iter().flat_map(|(lease, _)| [lease.gate, lease.credit.into(), lease.lent.into()]));
+        let mut words = vec![self.link.token_bucket.lead(0)];
+        for Queue { state, epoch, lanes, .. } in &self.queues {
+            words.extend([state.cir.lead(0), state.pir.lead(0), epoch.get()]);
+            words.extend(lanes.iter().flat_map(|(cache, _)| [cache.epoch, cache.credit.into(), cache.lent.into()]));
         }
         words
     }
@@ -210,45 +210,45 @@ impl Model {
         let Source { queue: id, bytes, cpus, window, .. } = stream.source;
         stream.sent += 1;
         let frame = Frame { source: index, number: stream.sent, offered_at: self.elapsed };
-        let Queue { terms, state, gate, lanes, .. } = &mut self.queues[id];
-        let (lease, flood) = &mut lanes[stream.sent as usize % cpus];
+        let Queue { profile, state, epoch, lanes, .. } = &mut self.queues[id];
+        let (cache, flood) = &mut lanes[stream.sent as usize % cpus];
         let admission = Admission {
             id: id as u16,
-            terms,
+            profile,
             state,
-            gate,
-            link_terms: &self.link_terms,
+            epoch,
+            link_profile: &self.link_profile,
             link: &self.link,
             budget: &self.budget,
             capacity: Budget::per_window(BUDGET),
-            now: self.epoch + self.elapsed,
+            now: self.uptime + self.elapsed,
         };
         let jiffy = (admission.now / JIFFY) as u32;
-        let decision = if lease.spend(gate, bytes) {
+        let decision = if cache.spend(epoch, bytes) {
             Decision::Direct
         } else if let Some(refusal) = flood.refuse(id as u16, jiffy) {
             stream.outcome.unseen += 1;
             refusal
-        } else if self.asks_conforms && admission.conforms(lease, bytes) {
+        } else if self.asks_conforms && admission.conforms(cache, bytes) {
             Decision::Direct
         } else {
             stream.outcome.punted += 1;
-            flood.decide(&admission, lease, bytes, jiffy)
+            flood.decide(&admission, cache, bytes, jiffy)
         };
         let outcome = &mut stream.outcome;
         match decision {
             Decision::Direct => {
                 outcome.direct += 1;
-                outcome.borrowed += u64::from(lease.lent);
+                outcome.borrowed += u64::from(cache.lent);
                 stream.waited = false;
                 self.transmit(frame);
             }
             Decision::Queued { pace, sequence, congested } => {
                 outcome.queued += 1;
-                outcome.borrowed += u64::from(lease.lent);
+                outcome.borrowed += u64::from(cache.lent);
                 outcome.congested += u64::from(congested);
                 outcome.switches += u64::from(!std::mem::replace(&mut stream.waited, true));
-                assert!(terms.has(pace), "the queue has no class for {pace:?}");
+                assert!(profile.has(pace), "the queue has no class for {pace:?}");
                 if self.lose > 0 {
                     self.lose -= 1;
                     return;
@@ -270,9 +270,9 @@ impl Model {
 
     fn serve(&mut self) {
         let (frame, tag) = self.ring.pop_front().unwrap();
-        let (id, pace, now) = (usize::from(tag.queue()), tag.pace().unwrap(), self.epoch + self.elapsed);
+        let (id, pace, now) = (usize::from(tag.queue()), tag.pace().unwrap(), self.uptime + self.elapsed);
         let queue = &mut self.queues[id];
-        queue.state.backlog.pace_frame(&queue.terms, pace, self.streams[frame.source].source.bytes, now);
+        queue.state.backlog.pace_frame(&queue.profile, pace, self.streams[frame.source].source.bytes, now);
         self.given_up += queue.state.backlog.arrive(tag.sequence(), now);
         let frames = &mut queue.classes[usize::from(pace.number())].frames;
         frames.push_back(frame);
@@ -285,17 +285,17 @@ impl Model {
     }
 
     fn dequeue(&mut self, id: usize, pace: Pace) {
-        let now = self.epoch + self.elapsed;
+        let now = self.uptime + self.elapsed;
         loop {
-            let Queue { terms, classes, .. } = &mut self.queues[id];
+            let Queue { profile, classes, .. } = &mut self.queues[id];
             let class = &mut classes[usize::from(pace.number())];
             if class.ready_at > now && !class.frames.is_empty() {
-                let time = class.ready_at - self.epoch;
+                let time = class.ready_at - self.uptime;
                 return self.schedule(time, Event::Dequeue(id, pace));
             }
             let Some(frame) = class.frames.pop_front() else { return };
-            let cost = terms.cost(pace).of(self.streams[frame.source].source.bytes);
-            class.ready_at = class.ready_at.max(now - terms.bucket) + cost;
+            let cost = profile.cost(pace).of(self.streams[frame.source].source.bytes);
+            class.ready_at = class.ready_at.max(now - profile.bucket) + cost;
             self.transmit(frame);
         }
     }

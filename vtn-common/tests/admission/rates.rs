@@ -2,7 +2,7 @@
 
 use proptest::prelude::*;
 use vtn_common::{
-    admission::{Cost, LinkSettings, Settings, Terms, ticks},
+    admission::{Cost, LinkSettings, Profile, Settings, ticks},
     limits::{MAX_BURST, MAX_DELAY_NS, MAX_OVERHEAD, MAX_RATE, MIN_RATE},
 };
 
@@ -81,15 +81,15 @@ fn idling_saves_up_one_burst_however_long() {
         let trickle = Source::steady(0, 1e7, SMALL).on_cpus(cpus).during(0.0..200.0);
         let flood = Source::steady(0, 1e11, LARGE).on_cpus(cpus).during(10.0 * YEAR..10.0 * YEAR + 1.0);
         let mut model = Model::new(LinkSettings { cpus: cpus as u64, ..link(1e9) }, &[settings], &[trickle, flood]);
-        model.epoch = span(7.0 * YEAR);
+        model.uptime = span(7.0 * YEAR);
         let bytes = model.run(11.0 * YEAR)[1].direct * u64::from(LARGE);
-        // The CPUs' unspent leases may add a quarter.
+        // The tokens that the CPUs have cached may add a quarter.
         assert!((990_000..1_270_000).contains(&bytes), "{cpus} CPUs: {bytes}");
     }
 }
 
 #[test]
-fn leases_on_many_cpus_neither_add_to_a_rate_nor_take_from_it() {
+fn token_caches_on_many_cpus_neither_add_to_a_rate_nor_take_from_it() {
     for (rate, time) in [(1e6, 5e3), (1e9, 100.0), (1e11, 10.0)] {
         let run = |load: f64| {
             let settings = if rate > 1e9 { Settings { delay_ns: Some(0), ..fixed(rate) } } else { fixed(rate) };
@@ -148,10 +148,10 @@ fn the_extremes_of_every_setting_do_not_overflow() {
             for bandwidth in [queue.ceil as f64, fast] {
                 let settings = Settings { delay_ns: Some(delay_ns), burst: Some(burst), ..queue };
                 let link = LinkSettings { frame: HUGE.into(), ..link(bandwidth) };
-                let terms = Terms::new(&settings, &link, 0);
-                assert!(terms.paces().all(|pace| terms.cost(pace).0.checked_mul(Cost::MAX_BYTES.into()).is_some()));
+                let profile = Profile::new(&settings, &link, 0);
+                assert!(profile.paces().all(|pace| profile.cost(pace).0.checked_mul(Cost::MAX_BYTES.into()).is_some()));
                 let mut model = Model::new(link, &[settings], &[Source::steady(0, 1e10, HUGE)]);
-                model.epoch = span(16.0 * 365.0 * 86_400e3);
+                model.uptime = span(16.0 * 365.0 * 86_400e3);
                 let bytes = model.run(1000.0)[0].rate / 8.0;
                 let most = settings.ceil as f64 / 8.0 + 1.25 * burst as f64 + 3.0 * f64::from(HUGE);
                 assert!(bytes > 0.0 && bytes <= most, "{settings:?}: {bytes}");

@@ -48,7 +48,7 @@ pub struct Outcome {
     pub direct: u64,
     pub queued: u64,
     pub dropped: u64,
-    /// Those of the dropped that never met the queue's clock.
+    /// Those of the dropped that never met the queue's token bucket.
     pub unseen: u64,
     /// Those that the fast path left to the slow path.
     pub punted: u64,

@@ -33,7 +33,7 @@ subprogram!(
     pub fn replace_with_error(frame: Slow, packet: &mut Packet, start: u32, relayed: u32) -> Step<u32> {
         let stack = start - packet.origin;
         let body = write_body(frame, packet, start, stack)?;
-        let sources = at(directory!(sources), packet.sender_link);
+        let sources = at(config!(sources), packet.sender_link);
         let is_ipv6 = packet.layer == layer::IPV6;
         let (source, destination) = if !is_ipv6 {
             let own = relayed == 0 && sources.ipv4 != 0;
@@ -103,8 +103,8 @@ subprogram!(
             }
             sum += u64::from(body.to_be()) + u64::from(ICMPV6.to_be());
             if after != body_at {
-                let id = at(directory!(vtns), packet.vtn).id;
-                hop_by_hop::write(frame.at(after)?, ICMPV6, directory!(node).option_type, id);
+                let id = at(config!(vtns), packet.vtn).id;
+                hop_by_hop::write(frame.at(after)?, ICMPV6, config!(node).option_type, id);
             }
         } else {
             let header: ipv4::Header = frame.at(ip_at)?;

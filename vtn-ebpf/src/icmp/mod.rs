@@ -12,9 +12,9 @@ use aya_ebpf::bindings::xdp_action::XDP_DROP;
 pub use relay::relay;
 use vtn_common::{
     Fate, Verdict,
-    action::{Action, header_length},
     admission::ticks,
     at, at_mut,
+    fib_entry::{FibEntry, header_length},
 };
 
 use crate::{
@@ -49,13 +49,13 @@ pub fn answer(frame: Slow, packet: &mut Packet, verdict: Verdict) -> Step<u32> {
             return Err(Verdict::Martian);
         }
         let (link, vlan) = (packet.sender_link, packet.vlan as u16);
-        let queue_row = (at(directory!(devices), link).queue_row as usize / Action::ROW_UNIT) as u8;
-        (Action { link, vlan, queue_row, header: header_length(vlan, 0), ..Action::default() }, sender)
+        let queue_row = (at(config!(devices), link).queue_row as usize / FibEntry::ROW_UNIT) as u8;
+        (FibEntry { link, vlan, queue_row, header: header_length(vlan, 0), ..FibEntry::default() }, sender)
     };
     let hop = NextHop {
         id: 0,
         entry: &entry,
-        link: at(directory!(devices), entry.link),
+        link: at(config!(devices), entry.link),
         neighbour,
         header: entry.header,
         labels: entry.labels.into(),
@@ -83,7 +83,7 @@ subprogram!(
         if quoted == 0 {
             return Ok(0);
         }
-        let (interval, now) = (directory!(node).icmp_interval, ticks(maps::now_ns()));
+        let (interval, now) = (config!(node).icmp_interval, ticks(maps::now_ns()));
         if interval == 0 || shared!(icmp).lead(now) >= BURST * interval {
             at_mut(&mut Counters::get()?.cpu().links, packet.ingress).icmp_limited += u64::from(interval != 0);
             return Ok(0);

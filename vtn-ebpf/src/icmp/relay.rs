@@ -24,7 +24,7 @@ subprogram!(
         if packet.protocol != ICMPV6 {
             return Ok(0);
         }
-        let node = directory!(node);
+        let node = config!(node);
         let message = frame.at::<32>(packet.upper)?;
         let quoted = message.part::<24>(8);
         let (error, mtu, flow_label) = (message.u16(0), message.u32(4), ipv6::flow_label(quoted));

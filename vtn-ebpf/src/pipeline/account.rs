@@ -3,7 +3,7 @@
 use core::{hint::unlikely, intrinsics::is_val_statically_known};
 
 use aya_ebpf::programs::XdpContext;
-use vtn_common::{Fate, Punt, Verdict, at_mut, directory::LINKS, opaque, shared::Record};
+use vtn_common::{Fate, Punt, Verdict, at_mut, config::LINKS, opaque, shared::Record};
 
 use crate::{
     packet::Packet,

@@ -55,7 +55,7 @@ impl Ticket {
 #[inline(always)]
 pub fn admit<P: Path>(frame: P, counters: Counters, queue: u32, length: u32, overhead: u32) -> Step<Outcome> {
     let lane = at_mut(&mut counters.cpu().lanes, queue);
-    if likely(lane.lease.spend(at(shared!(gates), queue), length + overhead)) {
+    if likely(lane.cache.spend(at(shared!(epochs), queue), length + overhead)) {
         count(counters, lane, queue, length, Ticket::DIRECT);
         return Ok(Ok(Ticket::DIRECT));
     }
@@ -72,7 +72,7 @@ pub fn admit<P: Path>(frame: P, counters: Counters, queue: u32, length: u32, ove
 
 #[inline(always)]
 fn count(counters: Counters, lane: &mut Lane, queue: u32, length: u32, ticket: Ticket) {
-    if unlikely(lane.lease.lent != 0) {
+    if unlikely(lane.cache.lent != 0) {
         at_mut(&mut counters.cpu().queues, queue).borrowed.add(length);
     }
     if ticket == Ticket::DIRECT {
@@ -93,28 +93,28 @@ fn refusal(counters: Counters, queue: u32, length: u32, decision: Decision) -> V
 #[inline(always)]
 fn admission(queue: u32) -> (Admission<'static>, u32) {
     let now = ticks(maps::now_ns());
-    let terms = at(directory!(terms), queue);
-    let link = at(directory!(devices), terms.link);
+    let profile = at(config!(profiles), queue);
+    let link = at(config!(devices), profile.link);
     let admission = Admission {
         id: queue as u16,
-        terms,
+        profile,
         state: at(shared!(queues), queue),
-        gate: at(shared!(gates), queue),
-        link_terms: at(directory!(link_terms), terms.link),
-        link: at(shared!(links), terms.link),
+        epoch: at(shared!(epochs), queue),
+        link_profile: at(config!(link_profiles), profile.link),
+        link: at(shared!(links), profile.link),
         budget: at(shared!(budgets), link.cpu),
-        capacity: directory!(node).budget,
+        capacity: config!(node).budget,
         now,
     };
     (admission, link.overhead)
 }
 
 subprogram!(
-    /// Charges a frame that the CPU's lease did not cover to its queue's guarantee, and says whether that could be done.
+    /// Charges a frame that the CPU's token cache did not cover to its queue's CIR, and says whether it could.
     fn take_guarantee(queue: u32, length: u32) -> Step<u32> {
         let counters = Counters::get()?;
         let ((admission, overhead), lane) = (admission(queue), at_mut(&mut counters.cpu().lanes, queue));
-        if !admission.conforms(&mut lane.lease, length + overhead) {
+        if !admission.conforms(&mut lane.cache, length + overhead) {
             return Ok(0);
         }
         count(counters, lane, queue, length, Ticket::DIRECT);
@@ -128,7 +128,7 @@ subprogram!(
         let (counters, jiffy) = (Counters::get()?, maps::jiffy());
         let flood = at_mut(&mut maps::scratch()?.floods, queue);
         let ((admission, overhead), lane) = (admission(queue), at_mut(&mut counters.cpu().lanes, queue));
-        let ticket = match flood.decide(&admission, &mut lane.lease, length + overhead, jiffy) {
+        let ticket = match flood.decide(&admission, &mut lane.cache, length + overhead, jiffy) {
             Decision::Direct => Ticket::DIRECT,
             Decision::Queued { pace, sequence, congested } => Ticket::waiting(pace, sequence, congested),
             decision => return Err(refusal(counters, queue, length, decision)),

@@ -2,7 +2,7 @@
 
 use core::hint::unlikely;
 
-use vtn_common::action::kind;
+use vtn_common::fib_entry::kind;
 
 use super::{fib, parse, policy};
 use crate::{

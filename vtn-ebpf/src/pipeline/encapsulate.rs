@@ -3,10 +3,9 @@
 use core::hint::{likely, unlikely};
 
 use vtn_common::{
-    Punt, Verdict,
-    action::{Action, flag, kind, outer_length},
-    at,
-    directory::Node,
+    Punt, Verdict, at,
+    config::Node,
+    fib_entry::{FibEntry, flag, kind, outer_length},
     limits::{PUSHED_LABELS, SEGMENTS},
     wire::protocol,
 };
@@ -85,7 +84,7 @@ fn flow_label(packet: &Packet) -> u32 {
 
 /// The segments in an entry's SRH.
 #[inline(always)]
-fn listed(entry: &Action) -> u32 {
+fn listed(entry: &FibEntry) -> u32 {
     u32::from(entry.count) - u32::from(entry.flags & flag::REDUCED != 0)
 }
 
@@ -101,7 +100,7 @@ stage!(
         let entry = direct::fib_entry(id);
         // A next hop's tunnel stays within the packet's VTN.
         let with_option = entry.flags & flag::OPTION != 0
-            || is_tunnel && packet.vtn != 0 && directory!(node).option_type != Node::NO_OPTION;
+            || is_tunnel && packet.vtn != 0 && config!(node).option_type != Node::NO_OPTION;
         let room = outer_length(with_option, listed(entry));
         prepend(
             frame,
@@ -122,7 +121,7 @@ stage!(
 fn write_outer(
     frame: Frame,
     packet: &mut Packet,
-    entry: &Action,
+    entry: &FibEntry,
     room: u32,
     with_option: bool,
     label: u32,
@@ -146,9 +145,9 @@ fn write_outer(
     }
 
     // The inner packet follows, so the option's place is in the frame in any case.
-    let (header, node) = (frame.at::<48>(packet.offset)?, directory!(node));
+    let (header, node) = (frame.at::<48>(packet.offset)?, config!(node));
     if with_option {
-        hop_by_hop::write(header.part(40), next, node.option_type, at(directory!(vtns), packet.vtn).id);
+        hop_by_hop::write(header.part(40), next, node.option_type, at(config!(vtns), packet.vtn).id);
         next = protocol::HOP_BY_HOP;
     }
     header.set_u32(0, 6 << 28 | u32::from(class) << 20 | label);

@@ -7,8 +7,8 @@ use core::hint::likely;
 
 use vtn_common::{
     Verdict,
-    action::{header_length, kind},
-    directory::Station,
+    config::Port,
+    fib_entry::{header_length, kind},
     narrow, opaque,
 };
 
@@ -25,8 +25,8 @@ use crate::{
 };
 
 // The flags of a port that is routed.
-const CORE: u16 = Station::ACTIVE;
-const EDGE: u16 = Station::ACTIVE | Station::EDGE;
+const CORE: u16 = Port::ACTIVE;
+const EDGE: u16 = Port::ACTIVE | Port::EDGE;
 
 // The bytes that are checked at once.
 const TO_FIRST_LABEL: usize = ethernet::LENGTH as usize + 4;
@@ -115,5 +115,5 @@ fn straight_out(frame: Fast, counters: Counters, packet: &Packet, id: u32) -> St
     }
     let packet = &mut Packet { ..*packet };
     let hop = next_hop::choose(frame, packet, id)?;
-    if likely(hop.entry.kind == kind::HOP) { transmit(frame, counters, packet, hop).map(Some) } else { Ok(None) }
+    if likely(hop.entry.kind == kind::NEXT_HOP) { transmit(frame, counters, packet, hop).map(Some) } else { Ok(None) }
 }

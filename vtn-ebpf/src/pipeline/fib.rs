@@ -2,7 +2,7 @@
 
 use vtn_common::{
     Punt,
-    directory::{own_hash, sid_hash, whole},
+    config::{own_hash, sid_hash, whole},
     limits::TOPOLOGIES,
     trie::{Entry, Reach},
 };
@@ -45,7 +45,7 @@ fn of_family<T>(pair: &[T; 2], family: u32) -> &T {
 /// Whether an address may be the host's, a SID or within a locator.
 #[inline(always)]
 pub fn may_be_own(family: u32, to: Key) -> bool {
-    of_family(directory!(own_filter), family)[own_hash(to.high, to.low) as usize] != 0
+    of_family(config!(own_filter), family)[own_hash(to.high, to.low) as usize] != 0
 }
 
 /// The entry for an address that [may be](may_be_own) such a one.
@@ -53,14 +53,14 @@ pub fn may_be_own(family: u32, to: Key) -> bool {
 pub fn own(frame: impl Path, family: u32, to: Key) -> Step<u32> {
     // An address takes the trie four or five steps, so a SID is first looked for by its hash.
     if family == ip::V6
-        && let id @ 1.. = directory!(sids)[sid_hash(to.high, to.low) as usize]
+        && let id @ 1.. = config!(sids)[sid_hash(to.high, to.low) as usize]
         && let address = direct::cell(direct::fib_entry(id).list).halves()
         && address[0] == to.high
         && address[1] == to.low
     {
         return Ok(id);
     }
-    longest_match(frame, *of_family(&directory!(node).own, family), to, address_bits(frame, family), false)
+    longest_match(frame, *of_family(&config!(node).own, family), to, address_bits(frame, family), false)
 }
 
 /// The entry of the longest route to an address.
@@ -69,7 +69,7 @@ pub fn route(frame: impl Path, topology: u32, family: u32, to: Key) -> Step<u32>
     if let Some(trace) = maps::trace() {
         (trace.topology, trace.family, trace.destination) = ((topology % TOPOLOGIES) as u16, family, [to.high, to.low]);
     }
-    let root = *of_family(&directory!(routes)[(topology % TOPOLOGIES) as usize], family);
+    let root = *of_family(&config!(routes)[(topology % TOPOLOGIES) as usize], family);
     longest_match(frame, root, to, address_bits(frame, family), true)
 }
 

@@ -41,7 +41,7 @@ pub fn hash(frame: impl Path, packet: &mut Packet) -> Step<u32> {
 
 stage!(
     fn hash_packet(frame: impl Path, packet: &mut Packet) -> Step<u32> {
-        packet.hash = directory!(node).hash_seed;
+        packet.hash = config!(node).hash_seed;
         let (mut at, mut family) = (packet.offset, packet.layer);
         if family > layer::IPV6 {
             if family != layer::PAYLOAD {

@@ -2,7 +2,7 @@
 
 use core::hint::{likely, unlikely};
 
-use vtn_common::{Punt, Verdict, action::kind, directory::Station};
+use vtn_common::{Punt, Verdict, config::Port, fib_entry::kind};
 
 use super::{
     account, classify, encapsulate, labels,
@@ -30,10 +30,10 @@ pub mod acts {
 
 /// The FIB entry of a frame that came in by a port.
 #[inline(always)]
-pub fn from_the_start(frame: Slow, packet: &mut Packet, port: &Station) -> Step<u32> {
+pub fn from_the_start(frame: Slow, packet: &mut Packet, port: &Port) -> Step<u32> {
     let kind = parse::ethernet(*frame, packet, port)?;
     let kind = parse::vlan(*frame, packet, kind)?;
-    receive(frame, packet, kind as u16, port.flags & Station::EDGE != 0)
+    receive(frame, packet, kind as u16, port.flags & Port::EDGE != 0)
 }
 
 /// Takes a packet from its FIB entry to the wire, and returns what XDP is to return.
@@ -83,7 +83,7 @@ fn classify_by_type(frame: impl Path, packet: &mut Packet, kind: u16, edge: bool
 /// Whether an entry is that of a next hop or a group.
 #[inline(always)]
 pub fn leads_out(id: u32) -> bool {
-    matches!(direct::fib_entry(id).kind, kind::HOP | kind::TUNNEL | kind::GROUP)
+    matches!(direct::fib_entry(id).kind, kind::NEXT_HOP | kind::TUNNEL | kind::GROUP)
 }
 
 /// From any entry to one that [leads out](leads_out), by way of those in [`acts`].

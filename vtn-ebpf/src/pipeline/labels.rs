@@ -4,7 +4,7 @@ use core::hint::unlikely;
 
 use vtn_common::{
     Punt, Verdict,
-    action::{Action, flag, kind},
+    fib_entry::{FibEntry, flag, kind},
     limits::STACK_WORDS,
 };
 
@@ -63,7 +63,7 @@ fn take_word(packet: &mut Packet, word: u32) {
 
 /// Acts on a rule that pops and goes on.
 #[inline(always)]
-pub fn pop(packet: &mut Packet, entry: &Action) -> u32 {
+pub fn pop(packet: &mut Packet, entry: &FibEntry) -> u32 {
     packet.flags &= !state::IN_VRF;
     if entry.flags & flag::VRF != 0 {
         packet.enter_vrf(entry.topology);

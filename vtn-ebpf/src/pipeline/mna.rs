@@ -96,7 +96,7 @@ stage!(
         if opcode == selector {
             // The first selector wins.
             if !packet.has(state::DECIDED) {
-                packet.name_vtn(directory!(selectors), data);
+                packet.name_vtn(config!(selectors), data);
             }
             return packet.refuse_host_only().map(|()| 0);
         }

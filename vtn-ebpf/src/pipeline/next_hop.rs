@@ -4,8 +4,8 @@ use core::hint::{likely, unlikely};
 
 use vtn_common::{
     Verdict,
-    action::{Action, Member, kind},
-    directory::{Device, Station},
+    config::{Device, Port},
+    fib_entry::{FibEntry, Member, kind},
     limits::NEXT_HOPS,
     narrow,
 };
@@ -32,7 +32,7 @@ pub struct NextHop<'a> {
     pub header: u32,
     /// The labels among them.
     pub labels: u32,
-    pub entry: &'a Action,
+    pub entry: &'a FibEntry,
     pub link: &'static Device,
     pub neighbour: Mac,
 }
@@ -40,9 +40,9 @@ pub struct NextHop<'a> {
 #[inline(always)]
 pub fn usable(id: u32) -> Step<NextHop<'static>> {
     let entry = direct::fib_entry(id);
-    let link = &directory!(devices)[narrow(&entry.link)];
-    let neighbour = Mac::of(&directory!(neighbours)[narrow(&entry.neighbour)]);
-    if unlikely(link.station.flags & Station::USABLE == 0) {
+    let link = &config!(devices)[narrow(&entry.link)];
+    let neighbour = Mac::of(&config!(neighbours)[narrow(&entry.neighbour)]);
+    if unlikely(link.port.flags & Port::USABLE == 0) {
         Err(Verdict::LinkDown)
     } else if unlikely(!neighbour.has_flags()) {
         Err(Verdict::NoNeighbour)
@@ -84,7 +84,7 @@ fn member(id: u32, hash: u32) -> Step<u32> {
     let point = below(hash, group.value);
     // Equal members need no search, whose branches no CPU can predict.
     let index = if likely(group.value == group.count.into()) { point } else { weighted_member(id, point)? };
-    Ok(Member(direct::list_word(group.list, index)).action())
+    Ok(Member(direct::list_word(group.list, index)).fib_entry())
 }
 
 subprogram!(
@@ -127,12 +127,12 @@ subprogram!(
                 break;
             }
             let member = Member(direct::list_word(group.list, index));
-            match usable(member.action()) {
+            match usable(member.fib_entry()) {
                 Ok(_) => {
                     // Reservoir sampling: one pass, without knowing the total.
                     weights += member.weight();
                     if below(flow::mix(hash.into(), index.into()), weights) < member.weight() {
-                        chosen = member.action();
+                        chosen = member.fib_entry();
                     }
                 }
                 Err(verdict) => unresolved |= u32::from(verdict == Verdict::NoNeighbour),

@@ -5,7 +5,7 @@ use core::hint::{likely, unlikely};
 use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_PASS, XDP_REDIRECT};
 use vtn_common::{
     Punt, Verdict, at, at_mut,
-    directory::Station,
+    config::Port,
     shared::Trace,
     tag::{self, Tag},
 };
@@ -49,7 +49,7 @@ pub fn transmit<P: Path>(
     packet.refuse_expired()?;
     if packet.layer > layer::MPLS && hop.labels == 0 {
         frame.unless_shortcut()?;
-        labels::check_below_pop(frame, packet, (link.station.flags & Station::EDGE).into())?;
+        labels::check_below_pop(frame, packet, (link.port.flags & Port::EDGE).into())?;
     }
     let payload = packet.remaining() + 4 * hop.labels;
     if unlikely(payload > link.mtu) {
@@ -61,7 +61,7 @@ pub fn transmit<P: Path>(
     if let Some(trace) = maps::trace() {
         (trace.queue, trace.neighbour) = (egress.queue as u16, entry.neighbour);
     }
-    let by_tc = unlikely(egress.port.flags & Station::SLOW != 0) && frame.punt(Punt::Device).map(|_| true)?;
+    let by_tc = unlikely(egress.port.flags & Port::SLOW != 0) && frame.punt(Punt::Device).map(|_| true)?;
     // The frame is resized first, so that no packet is charged and then found to have no room.
     let growth = rewrite::resize(frame, packet, hop.header)?;
 
@@ -123,9 +123,9 @@ subprogram!(
         }
         header.set_raw(ethernet::SOURCE, tag.0 | u64::from(tag::ETHERTYPE.to_be()) << 48);
 
-        let devices = directory!(devices);
+        let devices = config!(devices);
         let (device, ingress) = (at(devices, device), at(devices, ingress));
-        if device.station.flags & Station::SLOW != 0 || ingress.station.flags & Station::GENERIC != 0 {
+        if device.port.flags & Port::SLOW != 0 || ingress.port.flags & Port::GENERIC != 0 {
             // All of such a device's frames go this way, and generic XDP holds none back, so none overtakes another.
             Ok(XDP_PASS)
         } else if maps::trace().is_some() {

@@ -4,7 +4,7 @@ use core::hint::{likely, unlikely};
 
 use vtn_common::{
     Punt, Verdict, at,
-    directory::{DEVICES, Station},
+    config::{DEVICES, Port},
     narrow, opaque,
     wire::protocol,
 };
@@ -25,11 +25,11 @@ const NEVER_SPLIT: u32 = 2048;
 
 /// Gives a new packet its length and its link, and returns that link's port.
 #[inline(always)]
-pub fn arrive(frame: Frame, packet: &mut Packet) -> &'static Station {
-    let link = opaque(narrow(at(directory!(device_of), frame.interface()))) % DEVICES;
-    let port = &directory!(devices)[link].station;
+pub fn arrive(frame: Frame, packet: &mut Packet) -> &'static Port {
+    let link = opaque(narrow(at(config!(device_of), frame.interface()))) % DEVICES;
+    let port = &config!(devices)[link].port;
     let mut length = frame.linear_length();
-    if unlikely(length >= NEVER_SPLIT || port.flags & Station::JUMBO != 0) {
+    if unlikely(length >= NEVER_SPLIT || port.flags & Port::JUMBO != 0) {
         length = frame.length();
     }
     (packet.length, packet.received, packet.ingress) = (length, length, link as u32);
@@ -38,7 +38,7 @@ pub fn arrive(frame: Frame, packet: &mut Packet) -> &'static Station {
 
 /// Steps over the Ethernet header of a frame for this port, and returns its type.
 #[inline(always)]
-pub fn ethernet(frame: Frame, packet: &mut Packet, port: &Station) -> Step<u32> {
+pub fn ethernet(frame: Frame, packet: &mut Packet, port: &Port) -> Step<u32> {
     let header: ethernet::Header = frame.front()?;
     let destination = ethernet::destination(header);
     if unlikely(!Mac::of(port).is(destination)) {
@@ -57,7 +57,7 @@ pub fn vlan(frame: Frame, packet: &mut Packet, kind: u32) -> Step<u32> {
     let header = frame.front()?;
     let vlan = u32::from(ethernet::vlan(header));
     // VLAN 0 only carries a priority (802.1Q 9.6).
-    if unlikely(at(at(directory!(vlans), packet.ingress), vlan / 64) >> (vlan % 64) & 1 == 0 && vlan != 0) {
+    if unlikely(at(at(config!(vlans), packet.ingress), vlan / 64) >> (vlan % 64) & 1 == 0 && vlan != 0) {
         return Err(Verdict::OtherVlan);
     }
     (packet.vlan, packet.offset, packet.origin) = (vlan, ethernet::TAGGED_LENGTH, ethernet::TAGGED_LENGTH);
@@ -168,7 +168,7 @@ fn ipv6<const OUTERMOST: bool>(frame: impl Path, packet: &mut Packet) -> Step<Ke
 #[inline(always)]
 fn vtn_option(frame: impl Path, packet: &mut Packet, payload_length: u32) -> Step<()> {
     let header = frame.at(packet.offset + ipv6::LENGTH).map_err(|_| Verdict::Malformed)?;
-    let is_lone = hop_by_hop::starts_with(header, directory!(node).lone_option);
+    let is_lone = hop_by_hop::starts_with(header, config!(node).lone_option);
     let option = if likely(is_lone && payload_length >= hop_by_hop::LENGTH) {
         VtnOption { id: hop_by_hop::vtn_id(header), strict: false }
     } else {
@@ -178,7 +178,7 @@ fn vtn_option(frame: impl Path, packet: &mut Packet, payload_length: u32) -> Ste
     packet.flags |= state::HAS_OPTION;
     if likely(!packet.has(state::EDGE | state::DECIDED | state::IN_VRF) && packet.vtn == 0) {
         packet.flags |= state::BY_OPTION | if option.strict { state::STRICT } else { 0 };
-        packet.name_vtn(directory!(vtn_ids), option.id);
+        packet.name_vtn(config!(vtn_ids), option.id);
     }
     Ok(())
 }

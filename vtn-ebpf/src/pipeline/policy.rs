@@ -2,7 +2,7 @@
 
 use core::{hint::unlikely, mem::MaybeUninit};
 
-use vtn_common::{Punt, action::kind, at, opaque, policy::*, trie::Entry};
+use vtn_common::{Punt, at, fib_entry::kind, opaque, policy::*, trie::Entry};
 
 use super::{fib, flow};
 use crate::{
@@ -23,7 +23,7 @@ stage!(
         if unlikely(packet.has(state::HAS_OPTION)) {
             hop_by_hop::disarm(frame.punt(Punt::Options)?, packet.offset)?;
         }
-        packet.hash = directory!(node).hash_seed;
+        packet.hash = config!(node).hash_seed;
         flow::hash_ip(frame, packet, packet.offset, packet.layer)?;
         packet.flags = packet.flags & !state::EDGE | state::DECIDED | state::HASHED;
 
@@ -41,7 +41,7 @@ stage!(
 /// The FIB entry of the first policy that matches, or 0.
 #[inline(always)]
 fn find(frame: impl Path, packet: &Packet) -> Step<u32> {
-    let classifier = directory!(node).policies;
+    let classifier = config!(node).policies;
     if classifier == 0 {
         return Ok(0);
     }
@@ -82,16 +82,16 @@ fn find(frame: impl Path, packet: &Packet) -> Step<u32> {
     narrow_by!(DESTINATION, address_root(DESTINATION), bits, ip.destination()?);
 
     if policies != 0 {
-        return Ok(chosen(header(ACTIONS), 0, policies));
+        return Ok(chosen(header(FIB_ENTRIES), 0, policies));
     } else if latest_run.first() <= runs_end {
         note_policy(|| latest_run.first());
-        return Ok(latest_run.action());
+        return Ok(latest_run.fib_entry());
     } else if latest_run == Run::NONE {
         return Ok(0);
     }
     rows.start = header(ROWS);
     let position = later_policy(rows)?;
-    Ok(if position == 0 { 0 } else { chosen(header(ACTIONS), position / 64, 1 << (position % 64)) })
+    Ok(if position == 0 { 0 } else { chosen(header(FIB_ENTRIES), position / 64, 1 << (position % 64)) })
 }
 
 #[inline(always)]
@@ -101,11 +101,11 @@ fn note_policy(position: impl FnOnce() -> u32) {
     }
 }
 
-/// The action of the first of the policies in one word of a row.
+/// The FIB entry of the first of the policies in one word of a row.
 #[inline(always)]
-fn chosen(actions: u32, word: u32, policies: u64) -> u32 {
+fn chosen(fib_entries: u32, word: u32, policies: u64) -> u32 {
     note_policy(|| word * 64 + lowest_bit(policies));
-    direct::list_word(actions, word * 64 + action_place(policies))
+    direct::list_word(fib_entries, word * 64 + entry_place(policies))
 }
 
 /// The rows that a packet's fields have led to.

@@ -4,7 +4,7 @@ use core::hint::unlikely;
 
 use vtn_common::{
     Punt, Verdict,
-    action::{Action, flag},
+    fib_entry::{FibEntry, flag},
     wire::protocol,
 };
 
@@ -59,7 +59,7 @@ fn refuse_martian(to: Key) -> Step<()> {
 }
 
 #[inline(always)]
-fn advance(header: ipv6::Header, packet: &mut Packet, sid: &Action, to: Key) -> u32 {
+fn advance(header: ipv6::Header, packet: &mut Packet, sid: &FibEntry, to: Key) -> u32 {
     ipv6::set_destination(header, to);
     (packet.layer, packet.flags) = (layer::IPV6, packet.flags | state::TOUCHED);
     if sid.next == 0 { next::DESTINATION } else { sid.next }

@@ -1,7 +1,7 @@
 //! The Ethernet header and its VLAN tag (IEEE 802.3, 802.1Q).
 
 use vtn_common::{
-    directory::{Station, whole},
+    config::{Port, whole},
     opaque,
     wire::ethertype,
 };
@@ -24,14 +24,14 @@ pub const IPV6: u16 = ethertype::IPV6.to_be();
 pub const MPLS: u16 = ethertype::MPLS.to_be();
 pub const VLAN: u16 = ethertype::VLAN.to_be();
 
-/// A MAC address as it lies in memory, in a register. Above it are the flags of a [`Station`], or whatever followed it.
+/// A MAC address as it lies in memory, in a register. Above it are the flags of a [`Port`], or whatever followed it.
 #[derive(Clone, Copy)]
 pub struct Mac(pub u64);
 
 impl Mac {
     #[inline(always)]
-    pub fn of(station: &Station) -> Self {
-        Self(whole(station))
+    pub fn of(port: &Port) -> Self {
+        Self(whole(port))
     }
 
     /// A neighbour's only flag says that it is usable.

@@ -12,7 +12,7 @@ pub fn write(header: Header, next_header: u32, option_type: u16, id: u32) {
     header.set_u32(4, id);
 }
 
-/// Whether a header starts as such a one does: see [`Node::lone_option`](vtn_common::directory::Node::lone_option).
+/// Whether a header starts as such a one does: see [`Node::lone_option`](vtn_common::config::Node::lone_option).
 #[inline(always)]
 pub fn starts_with(header: Header, lone_option: u32) -> bool {
     header.raw::<u32>(0) & !0xff == lone_option

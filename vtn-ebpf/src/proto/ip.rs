@@ -1,7 +1,7 @@
 //! What IPv4 and IPv6 have in common, for a header whose family is a value.
 
 use vtn_common::{
-    Verdict, directory, opaque,
+    Verdict, config, opaque,
     wire::protocol::{TCP, UDP},
 };
 
@@ -12,8 +12,8 @@ use crate::sys::{
     frame::{Frame, View},
 };
 
-pub const V4: u32 = directory::IPV4 as u32;
-pub const V6: u32 = directory::IPV6 as u32;
+pub const V4: u32 = config::IPV4 as u32;
+pub const V6: u32 = config::IPV6 as u32;
 
 /// The family of the header at an offset, by its version: labels do not say what they carry.
 #[inline(always)]

@@ -87,7 +87,7 @@ subprogram!(
         if kind == ROUTER_ALERT {
             return Err(Verdict::RouterAlert);
         }
-        if u16::from(kind) != directory!(node).option_type || length != 4 && length != 8 {
+        if u16::from(kind) != config!(node).option_type || length != 4 && length != 8 {
             return Ok(0);
         }
         let mut strict = false;

@@ -4,9 +4,9 @@ use core::{arch::asm, mem::MaybeUninit};
 
 use aya_ebpf::{Global, bindings::BPF_F_MMAPABLE, btf_maps::Array, macros::btf_map};
 use vtn_common::{
-    action::{Action, LabelEntry},
+    config::ConfigMap,
     direct,
-    directory::Directory,
+    fib_entry::{FibEntry, LabelEntry},
     opaque,
     shared::Shared,
     trie::{self, Cell, Entry, Packed, Reach},
@@ -43,10 +43,10 @@ macro_rules! direct_map {
         }
     };
 }
-direct_map!(in_directory, "directory", Directory);
+direct_map!(in_config, "directory", ConfigMap);
 direct_map!(in_shared, "shared", Shared);
 direct_map!(in_cells, "cells", [Cell; direct::CELLS]);
-direct_map!(in_actions, "actions", [Action; direct::ACTIONS]);
+direct_map!(in_fib_entries, "actions", [FibEntry; direct::FIB_ENTRIES]);
 direct_map!(in_labels, "labels", [LabelEntry; direct::LABELS]);
 
 // The loader sets these with the lengths of the arrays. The verifier takes them as constants.
@@ -73,10 +73,10 @@ macro_rules! field_of {
     }};
 }
 
-/// A field of the [`Directory`].
-macro_rules! directory {
+/// A field of the [`ConfigMap`].
+macro_rules! config {
     ($field:ident) => {
-        field_of!(in_directory, vtn_common::directory::Directory, $field)
+        field_of!(in_config, vtn_common::config::ConfigMap, $field)
     };
 }
 
@@ -130,14 +130,14 @@ unsafe fn checked<T>(start: fn() -> usize, count: usize, index: usize) -> Option
 
 /// The start of the FIB entries, as a value that the compiler may keep: several stages look at one entry.
 #[inline(always)]
-fn actions() -> usize {
-    in_actions::<0, true>()
+fn fib_entries() -> usize {
+    in_fib_entries::<0, true>()
 }
 
 #[inline(always)]
-pub fn fib_entry(id: u32) -> &'static Action {
+pub fn fib_entry(id: u32) -> &'static FibEntry {
     // SAFETY: they belong together.
-    unsafe { wrapped::<_, { direct::ACTIONS }>(actions, id as usize) }
+    unsafe { wrapped::<_, { direct::FIB_ENTRIES }>(fib_entries, id as usize) }
 }
 
 #[inline(always)]

@@ -6,7 +6,7 @@ use aya_ebpf::{
     helpers::generated::{bpf_get_smp_processor_id, bpf_jiffies64, bpf_ktime_get_ns, bpf_redirect_map, bpf_tail_call},
     macros::btf_map,
 };
-use vtn_common::{Verdict, admission::Flood, counters::Cpu, directory::DEVICES, shared::Trace};
+use vtn_common::{Verdict, admission::Flood, config::DEVICES, counters::Cpu, shared::Trace};
 
 use super::{Step, direct::Mapped, frame::Frame};
 
@@ -41,7 +41,7 @@ pub struct Scratch {
     pub stack: [u32; 32],
 }
 
-/// This CPU's counters and leases.
+/// This CPU's counters and token caches.
 #[derive(Clone, Copy)]
 pub struct Counters(*mut Cpu);
 

@@ -8,7 +8,7 @@ use vtn_common::opaque;
 /// path, and no two paths could be checked as one.
 #[inline(always)]
 pub fn forget(value: u32) -> u32 {
-    let zero = &directory!(node).zero;
+    let zero = &config!(node).zero;
     // SAFETY: a reference is valid to read.
     value ^ unsafe { core::ptr::read_volatile(zero) }
 }

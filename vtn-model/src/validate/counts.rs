@@ -1,7 +1,7 @@
 //! Checks that the tables of fixed size have room.
 
 use foldhash::HashSet;
-use vtn_common::{directory::QUEUE_CHOICES, limits};
+use vtn_common::{config::QUEUE_CHOICES, limits};
 
 use super::fault::{Check, Checked, Findings, Seen, Walk, at_most, fault};
 use crate::{Intent, InvalidKind, Key, Match, Numbered, Span, Via};

@@ -65,7 +65,7 @@ impl Carry {
         bytemuck::cast_slice_mut::<_, Cpu>(&mut sum)[0]
             .lanes
             .iter_mut()
-            .for_each(|lane| lane.lease = Default::default());
+            .for_each(|lane| lane.cache = Default::default());
         // The last place is the least likely to have a CPU that writes it.
         let target = bytemuck::cast_slice_mut::<_, u64>(std::slice::from_mut(meters.last_cpu()));
         for ((target, moved), sum) in target.iter_mut().zip(&mut self.moved).zip(sum) {

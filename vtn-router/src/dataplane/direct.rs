@@ -7,7 +7,7 @@ mod tests;
 use std::os::fd::{AsRawFd, BorrowedFd};
 
 use nix::errno::Errno;
-use vtn_common::direct::{ACTIONS, CELLS, LABELS, LINES, WORDS};
+use vtn_common::direct::{CELLS, FIB_ENTRIES, LABELS, LINES, WORDS};
 
 use crate::{Error, Result, fib::Capacity};
 
@@ -25,12 +25,13 @@ pub fn resized(object: &[u8], capacity: Capacity) -> Result<Vec<u64>> {
     Ok(copy)
 }
 
-fn resize(object: &mut [u8], Capacity { cells, actions, labels }: Capacity) -> Result<(), String> {
-    let masked = [(CELLS, cells), (WORDS, 4 * cells), (LINES, cells / 4), (ACTIONS, actions)];
+fn resize(object: &mut [u8], Capacity { cells, fib_entries, labels }: Capacity) -> Result<(), String> {
+    let masked = [(CELLS, cells), (WORDS, 4 * cells), (LINES, cells / 4), (FIB_ENTRIES, fib_entries)];
     for at in places::masks(object)? {
         set_mask(object, at, &masked).ok_or_else(|| format!("the instruction at byte {at} is not a table's mask"))?;
     }
-    for (map, declared, length) in [("cells", CELLS, cells), ("actions", ACTIONS, actions), ("labels", LABELS, labels)]
+    for (map, declared, length) in
+        [("cells", CELLS, cells), ("actions", FIB_ENTRIES, fib_entries), ("labels", LABELS, labels)]
     {
         let at = places::value_length(object, map)?;
         set_length(object, at, declared, length)

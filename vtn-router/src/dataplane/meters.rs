@@ -4,7 +4,7 @@ use std::ptr;
 
 use bytemuck::{Pod, Zeroable};
 use vtn_common::{
-    admission::{Terms, ticks},
+    admission::{Profile, ticks},
     counters::{Count, Cpu},
     shared::Shared,
 };
@@ -77,10 +77,10 @@ impl Meters {
         sum
     }
 
-    /// Voids the credit that was leased under a queue's old terms, and the debt that a slower rate ran up.
-    pub fn change_terms(&self, slot: u16, terms: &Terms, now_ns: u64) {
+    /// Voids the credit that CPUs cached under a queue's old profile, and the debt that a slower rate ran up.
+    pub fn change_profile(&self, slot: u16, profile: &Profile, now_ns: u64) {
         let (shared, slot) = (self.shared(), usize::from(slot));
-        shared.queues[slot].change_terms(&shared.gates[slot], terms, ticks(now_ns));
+        shared.queues[slot].change_profile(&shared.epochs[slot], profile, ticks(now_ns));
     }
 
     /// Clears the slots that `old` has and `new` lacks, once no packet uses them. What a queue sent stays with its link.

@@ -16,7 +16,7 @@ pub use cpus::Carry;
 pub use losses::is_pinned;
 pub use meters::{Meters, monotonic_ns};
 pub use object::{FORWARD, Inheritance, OBJECT, Objects, PACE, SLOW_PATH};
-use vtn_common::admission::{Terms, ticks};
+use vtn_common::admission::{Profile, ticks};
 
 use crate::{
     Error, Result,
@@ -35,9 +35,9 @@ pub struct Dataplane {
 
 fn memory_of(objects: &Objects) -> Result<Memory> {
     Ok(Memory {
-        directory: objects.plain("directory")?,
+        config: objects.plain("directory")?,
         cells: objects.plain("cells")?,
-        actions: objects.plain("actions")?,
+        fib_entries: objects.plain("actions")?,
         labels: objects.plain("labels")?,
     })
 }
@@ -68,24 +68,24 @@ impl Dataplane {
     /// Changes the tables in place.
     pub fn update(&mut self, inputs: Inputs, changed: Changed, now_ns: u64) -> Result<(), Outgrown> {
         let queues = inputs.plan.queues.iter().filter(|_| changed.structure);
-        let terms = &self.memory.directory[0].terms;
-        let new_terms: Vec<(u16, Terms)> = queues
-            .filter(|queue| terms[usize::from(queue.slot)] != queue.terms)
-            .map(|queue| (queue.slot, queue.terms))
+        let profiles = &self.memory.config[0].profiles;
+        let new_profiles: Vec<(u16, Profile)> = queues
+            .filter(|queue| profiles[usize::from(queue.slot)] != queue.profile)
+            .map(|queue| (queue.slot, queue.profile))
             .collect();
-        let icmp_interval = self.memory.directory[0].node.icmp_interval;
+        let icmp_interval = self.memory.config[0].node.icmp_interval;
         let result = self.shadow.update(&mut self.memory, inputs, changed);
-        if icmp_interval != self.memory.directory[0].node.icmp_interval {
+        if icmp_interval != self.memory.config[0].node.icmp_interval {
             // The debt that a slower rate ran up would keep the router silent for up to a minute.
             self.meters.shared().icmp.limit(ticks(now_ns), 0);
         }
-        new_terms.iter().for_each(|(slot, terms)| self.meters.change_terms(*slot, terms, now_ns));
+        new_profiles.iter().for_each(|(slot, profile)| self.meters.change_profile(*slot, profile, now_ns));
         result
     }
 
     /// Lets the programs redirect to the plan's devices and CPUs, and know devices by these interface indexes.
     pub fn connect(&mut self, Inputs { host, plan, .. }: Inputs, slots: &[(u32, u16)]) -> Result<()> {
-        fib::map_devices(&mut self.memory.directory[0], slots);
+        fib::map_devices(&mut self.memory.config[0], slots);
         const DEVICE: &str = "add a device to the devmap";
         const CPU: &str = "add a CPU to the cpumap";
         let devmap = self.objects.map("devices")?;

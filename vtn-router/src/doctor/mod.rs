@@ -6,7 +6,7 @@ mod kernel;
 use std::time::Duration;
 
 use serde::Serialize;
-use vtn_common::action::outer_length;
+use vtn_common::fib_entry::outer_length;
 use vtn_model::{Encap, Intent, Name};
 
 use self::devices::Setting;

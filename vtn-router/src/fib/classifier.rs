@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use vtn_common::{
-    directory,
+    config,
     policy::{self, Run, UNUSED, WORDS},
     trie::Entry,
 };
@@ -28,7 +28,7 @@ type Conditions = [Option<Vec<Prefix>>; TRIES];
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Classifier {
     conditions: Vec<Conditions>,
-    actions: Vec<u32>,
+    fib_entries: Vec<u32>,
     roots: Vec<u32>,
     /// The first cell and the words of each list.
     lists: Vec<(u32, usize)>,
@@ -59,7 +59,7 @@ impl Compiler<'_> {
         set(policy::SOURCE_PORT, src_port.is_any(), covering(src_port, 1, 16, 17));
         set(policy::DESTINATION_PORT, dst_port.is_any(), covering(dst_port, 1, 16, 17));
         for (field, prefixes) in [(policy::SOURCE, src), (policy::DESTINATION, dst)] {
-            for (field, wanted) in [(field, directory::IPV4), (field + policy::IPV6, directory::IPV6)] {
+            for (field, wanted) in [(field, config::IPV4), (field + policy::IPV6, config::IPV6)] {
                 let of_family = prefixes.iter().map(|prefix| prefix.0).filter(|prefix| family(*prefix) == wanted);
                 set(field, prefixes.is_any(), of_family.map(Prefix::from).collect());
             }
@@ -72,15 +72,15 @@ impl Compiler<'_> {
         let policies = self.intent.policies.values();
         let mut new = Classifier {
             conditions: policies.clone().map(|policy| self.conditions(&policy.matches)).collect(),
-            actions: policies.map(|policy| self.policy(policy)).collect::<Result<_, _>>()?,
+            fib_entries: policies.map(|policy| self.policy(policy)).collect::<Result<_, _>>()?,
             ..Classifier::default()
         };
-        if (&new.conditions, &new.actions) != (&current.conditions, &current.actions) {
-            let first = if new.actions.is_empty() { 0 } else { new.build(&mut self.cells)? };
-            publish(&mut self.directory.node.policies, first);
+        if (&new.conditions, &new.fib_entries) != (&current.conditions, &current.fib_entries) {
+            let first = if new.fib_entries.is_empty() { 0 } else { new.build(&mut self.cells)? };
+            publish(&mut self.config.node.policies, first);
             std::mem::swap(current, &mut new);
         }
-        new.actions.iter().for_each(|&action| self.release(action));
+        new.fib_entries.iter().for_each(|&fib_entry| self.release(fib_entry));
         new.roots.iter().for_each(|&root| self.cells.retire_trie(Entry(root)));
         new.lists.iter().for_each(|&(cell, words)| self.cells.retire(cell, words));
         Ok(())
@@ -89,7 +89,8 @@ impl Compiler<'_> {
 
 impl Classifier {
     fn build(&mut self, cells: &mut Cells) -> Result<u32, Outgrown> {
-        let mut rows = Rows { words: self.actions.len().div_ceil(64), actions: &self.actions, ..Rows::default() };
+        let mut rows =
+            Rows { words: self.fib_entries.len().div_ceil(64), fib_entries: &self.fib_entries, ..Rows::default() };
         rows.place(&vec![u64::MAX; rows.words]);
         let mut header = [UNUSED; WORDS];
         for (field, root) in header.iter_mut().enumerate().take(TRIES) {
@@ -101,11 +102,11 @@ impl Classifier {
         }
         let mut store = |words: &[u32]| cells.store(words).inspect(|&cell| self.lists.push((cell, words.len())));
         header[policy::ROWS as usize] = store(bytemuck::cast_slice(&rows.stored))?;
-        let mut actions = vec![0; 64 * rows.words];
-        for (position, &action) in self.actions.iter().enumerate() {
-            actions[position / 64 * 64 + policy::action_place(1 << (position % 64)) as usize] = action;
+        let mut fib_entries = vec![0; 64 * rows.words];
+        for (position, &fib_entry) in self.fib_entries.iter().enumerate() {
+            fib_entries[position / 64 * 64 + policy::entry_place(1 << (position % 64)) as usize] = fib_entry;
         }
-        header[policy::ACTIONS as usize] = store(&actions)?;
+        header[policy::FIB_ENTRIES as usize] = store(&fib_entries)?;
         let service = &header[policy::DSCP as usize..=policy::DESTINATION_PORT as usize];
         header[policy::NAMES_SERVICE as usize] = service.iter().any(|&root| root != UNUSED).into();
         store(&header)
@@ -118,7 +119,7 @@ struct Rows<'a> {
     /// The words that a bit for each policy takes.
     words: usize,
     /// By policy.
-    actions: &'a [u32],
+    fib_entries: &'a [u32],
     places: HashMap<Vec<u64>, u32>,
     stored: Vec<u64>,
 }
@@ -150,7 +151,7 @@ impl Rows<'_> {
         let next = self.stored.len() as u32 / 2;
         *self.places.entry(row.to_vec()).or_insert_with(|| {
             let summary = row.iter().enumerate().map(|(index, &word)| u64::from(word != 0) << index).sum();
-            self.stored.extend([row[0], first_run(row, self.actions).0, summary]);
+            self.stored.extend([row[0], first_run(row, self.fib_entries).0, summary]);
             self.stored.extend(&row[1..]);
             self.stored.resize(self.stored.len().next_multiple_of(2), 0);
             next
@@ -158,9 +159,9 @@ impl Rows<'_> {
     }
 }
 
-fn first_run(row: &[u64], actions: &[u32]) -> Run {
+fn first_run(row: &[u64], fib_entries: &[u32]) -> Run {
     let has = |position: &usize| row[position / 64] >> (position % 64) & 1 != 0;
-    let Some(first) = (64..actions.len()).find(has) else { return Run::NONE };
-    let length = (first..actions.len()).take_while(has).count();
-    Run::new(first as u16, (first + length - 1) as u16, actions[first])
+    let Some(first) = (64..fib_entries.len()).find(has) else { return Run::NONE };
+    let length = (first..fib_entries.len()).take_while(has).count();
+    Run::new(first as u16, (first + length - 1) as u16, fib_entries[first])
 }

@@ -1,14 +1,14 @@
-//! From objects to actions. Each function returns an action's ID, with one use counted.
+//! From objects to FIB entries. Each function returns an entry's ID, with one use counted.
 
 use std::net::Ipv6Addr;
 
 use vtn_common::{
-    action::{Action, Member, flag, header_length, kind},
+    fib_entry::{FibEntry, Member, flag, header_length, kind},
     wire::{mna, mpls},
 };
 use vtn_model::{Encap, Flavor, Label, LabelRule, Name, Policy, RouteAction, Sid, Target, Via};
 
-use super::{Compiler, Outgrown, actions::Neighbour};
+use super::{Compiler, Outgrown, fib_entries::Neighbour};
 use crate::linux::NeighbourKey;
 
 type Compiled = Result<u32, Outgrown>;
@@ -40,9 +40,9 @@ fn selector_words(selector: u32) -> Vec<u32> {
 }
 
 impl Compiler<'_> {
-    /// An action that has no more than a kind and a VTN.
+    /// A FIB entry that has no more than a kind and a VTN.
     pub fn simple(&mut self, kind: u8, vtn: u16) -> Compiled {
-        self.intern(Action { kind, vtn, ..Action::default() }, Vec::new())
+        self.intern(FibEntry { kind, vtn, ..FibEntry::default() }, Vec::new())
     }
 
     pub fn target(&mut self, target: &Target) -> Compiled {
@@ -68,7 +68,7 @@ impl Compiler<'_> {
                 let members = vias.iter().map(|via| Ok(Member::new(self.hop(via, below, 0)?, via.weight).0));
                 let members = members.collect::<Result<_, _>>()?;
                 let (count, value) = (vias.len() as u8, vias.iter().map(|via| via.weight).sum());
-                self.intern(Action { kind: kind::GROUP, count, value, next, ..Action::default() }, members)
+                self.intern(FibEntry { kind: kind::GROUP, count, value, next, ..FibEntry::default() }, members)
             }
         }
     }
@@ -77,40 +77,40 @@ impl Compiler<'_> {
         let neighbour = gateway(via).map_or(Neighbour::Static(via.mac.unwrap_or_default()), Neighbour::Resolved);
         let labels: Vec<_> = via.labels.iter().chain(below).rev().map(stack_entry).collect();
         let (link, vlan) = (self.plan.links[&via.link].slot, via.vlan.map_or(0, |vlan| vlan.get()));
-        let hop = Action {
-            kind: kind::HOP,
+        let hop = FibEntry {
+            kind: kind::NEXT_HOP,
             link,
-            queue_row: (usize::from(link) * self.row_length / Action::ROW_UNIT) as u8,
+            queue_row: (usize::from(link) * self.row_length / FibEntry::ROW_UNIT) as u8,
             labels: labels.len() as u8,
             neighbour: self.neighbour(neighbour)?,
             vlan,
             header: header_length(vlan, labels.len() as u8),
             next,
-            ..Action::default()
+            ..FibEntry::default()
         };
         match (&via.segments[..], &labels[..]) {
             ([], []) => self.intern(hop, Vec::new()),
-            ([], &[value, ref outer @ ..]) => self.intern(Action { value, ..hop }, outer.into()),
+            ([], &[value, ref outer @ ..]) => self.intern(FibEntry { value, ..hop }, outer.into()),
             (segments, _) => {
                 let flags = if segments.len() == 1 { flag::REDUCED } else { 0 };
                 self.intern(
-                    Action { kind: kind::TUNNEL, flags, count: segments.len() as u8, ..hop },
+                    FibEntry { kind: kind::TUNNEL, flags, count: segments.len() as u8, ..hop },
                     segment_list(segments),
                 )
             }
         }
     }
 
-    /// An action that looks what it uncovers up in a customer's table, if one is named.
-    fn uncovering(&mut self, kind: u8, topology: Option<&Name>) -> Result<Action, Outgrown> {
-        let action = Action { kind, ..Action::default() };
-        let Some(name) = topology else { return Ok(action) };
-        Ok(Action { flags: flag::VRF, topology: self.topology(name)?, ..action })
+    /// A FIB entry that pops or decapsulates, and looks the inner packet up in a VRF if one is named.
+    fn popping(&mut self, kind: u8, topology: Option<&Name>) -> Result<FibEntry, Outgrown> {
+        let entry = FibEntry { kind, ..FibEntry::default() };
+        let Some(name) = topology else { return Ok(entry) };
+        Ok(FibEntry { flags: flag::VRF, topology: self.topology(name)?, ..entry })
     }
 
     pub fn label_rule(&mut self, rule: &LabelRule) -> Compiled {
         if rule.via.is_empty() {
-            let pop = self.uncovering(kind::POP, rule.topology.as_ref())?;
+            let pop = self.popping(kind::POP, rule.topology.as_ref())?;
             self.intern(pop, Vec::new())
         } else {
             self.next_hops(&rule.via, &rule.out)
@@ -118,7 +118,7 @@ impl Compiler<'_> {
     }
 
     pub fn sid(&mut self, address: Ipv6Addr, sid: &Sid) -> Compiled {
-        let mut action = self.uncovering(kind::SID, sid.topology.as_ref())?;
+        let mut entry = self.popping(kind::SID, sid.topology.as_ref())?;
         let ((ipv4, ipv6), usd) = (sid.behavior.decapsulates(), sid.has(Flavor::Usd));
         let flags = [
             (sid.behavior.advances(), flag::ADVANCE),
@@ -126,24 +126,24 @@ impl Compiler<'_> {
             (ipv4 || usd, flag::INNER_IPV4),
             (ipv6 || usd, flag::INNER_IPV6),
         ];
-        action.flags |= flags.into_iter().filter(|(has, _)| *has).fold(0, |all, (_, flag)| all | flag);
+        entry.flags |= flags.into_iter().filter(|(has, _)| *has).fold(0, |all, (_, flag)| all | flag);
         let block_bits;
-        (block_bits, action.csid_bits) = sid.next_csid().map_or((0, 0), |csid| (csid.block, csid.length));
-        action.vtn = self.plan.slots.vtn(self.intent.sid_vtn(address, sid));
-        action.next = self.next_hops(&sid.via, &[])?;
+        (block_bits, entry.csid_bits) = sid.next_csid().map_or((0, 0), |csid| (csid.block, csid.length));
+        entry.vtn = self.plan.slots.vtn(self.intent.sid_vtn(address, sid));
+        entry.next = self.next_hops(&sid.via, &[])?;
         let list = [address.to_bits(), !u128::MAX.unbounded_shr(block_bits.into())];
-        self.intern(action, bytemuck::cast_slice(&list.map(|bits| [(bits >> 64) as u64, bits as u64])).into())
+        self.intern(entry, bytemuck::cast_slice(&list.map(|bits| [(bits >> 64) as u64, bits as u64])).into())
     }
 
     pub fn policy(&mut self, policy: &Policy) -> Compiled {
         let (vtn, topology) = (self.plan.slots.vtn(policy.vtn), self.topology(self.intent.topology_of(policy.vtn))?);
-        let action = Action { vtn, topology, value: policy.vtn.0, ..Action::default() };
+        let entry = FibEntry { vtn, topology, value: policy.vtn.0, ..FibEntry::default() };
         match &policy.encap {
             Some(Encap { segments: Some(segments), option, reduced, srh, .. }) => {
                 let reduced = *reduced || segments.len() == 1 && !srh;
                 let flags = if reduced { flag::REDUCED } else { 0 } | if *option { flag::OPTION } else { 0 };
                 let count = segments.len() as u8;
-                self.intern(Action { kind: kind::ENCAPSULATE, flags, count, ..action }, segment_list(segments))
+                self.intern(FibEntry { kind: kind::ENCAPSULATE, flags, count, ..entry }, segment_list(segments))
             }
             Some(Encap { labels: Some(labels), mna, .. }) => {
                 let mut words: Vec<_> = labels.iter().map(stack_entry).collect();
@@ -152,9 +152,9 @@ impl Compiler<'_> {
                 let labels = words.len() as u8;
                 words.extend(selector.into_iter().flat_map(selector_words));
                 words.iter_mut().rev().take(1).for_each(|last| *last |= mpls::BOTTOM);
-                self.intern(Action { kind: kind::IMPOSE, labels, count: words.len() as u8, ..action }, words)
+                self.intern(FibEntry { kind: kind::IMPOSE, labels, count: words.len() as u8, ..entry }, words)
             }
-            _ => self.intern(Action { kind: kind::CLASSIFY, ..action }, Vec::new()),
+            _ => self.intern(FibEntry { kind: kind::CLASSIFY, ..entry }, Vec::new()),
         }
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use vtn_common::{
     at, at_mut,
-    directory::{Index, IndexEntry, Vtn},
+    config::{Index, IndexEntry, Vtn},
 };
 
 use super::{Outgrown, memory::publish};

@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use vtn_common::{
     at, at_mut,
-    directory::{Device, Directory, HAS_MEMBERS, NO_DEVICE, QUEUE_CHOICES, Sources, Station},
+    config::{ConfigMap, Device, HAS_MEMBERS, NO_DEVICE, Port, QUEUE_CHOICES, Sources},
 };
 use vtn_model::{Intent, Name};
 
@@ -34,49 +34,49 @@ pub fn words(address: Ipv6Addr) -> [u64; 2] {
 }
 
 /// Makes these interface indexes lead to these slots, and all others to none. Of two for one index, the last holds.
-pub fn map_devices(directory: &mut Directory, slots: &[(u32, u16)]) {
-    let mut wanted = vec![NO_DEVICE; directory.device_of.len()];
+pub fn map_devices(config: &mut ConfigMap, slots: &[(u32, u16)]) {
+    let mut wanted = vec![NO_DEVICE; config.device_of.len()];
     slots.iter().for_each(|&(index, slot)| wanted[usize::from(index as u16)] = slot);
-    if directory.device_of[..] != wanted[..] {
-        directory.device_of.iter_mut().zip(wanted).for_each(|(place, slot)| _ = publish(place, slot));
+    if config.device_of[..] != wanted[..] {
+        config.device_of.iter_mut().zip(wanted).for_each(|(place, slot)| _ = publish(place, slot));
     }
 }
 
 /// Makes one interface index lead to a slot.
-pub fn map_device(directory: &mut Directory, index: u16, slot: u16) {
-    publish(&mut directory.device_of[usize::from(index)], slot);
+pub fn map_device(config: &mut ConfigMap, index: u16, slot: u16) {
+    publish(&mut config.device_of[usize::from(index)], slot);
 }
 
 /// Has a link pass all that it receives to the kernel, and go on sending.
-pub fn deactivate(directory: &mut Directory, slot: u16) {
-    let place = &mut at_mut(&mut directory.devices, slot).station;
-    publish(place, Station { flags: place.flags & !Station::ACTIVE, ..*place });
+pub fn deactivate(config: &mut ConfigMap, slot: u16) {
+    let place = &mut at_mut(&mut config.devices, slot).port;
+    publish(place, Port { flags: place.flags & !Port::ACTIVE, ..*place });
 }
 
 /// Has it send nothing either.
-pub fn retire(directory: &mut Directory, slot: u16) {
-    publish(&mut at_mut(&mut directory.devices, slot).station, Station::default());
+pub fn retire(config: &mut ConfigMap, slot: u16) {
+    publish(&mut at_mut(&mut config.devices, slot).port, Port::default());
 }
 
 /// Whether the link with this slot routes any VLAN.
-pub fn routes_vlans(directory: &Directory, slot: u16) -> bool {
-    at(&directory.vlans, slot) != &[0; 64]
+pub fn routes_vlans(config: &ConfigMap, slot: u16) -> bool {
+    at(&config.vlans, slot) != &[0; 64]
 }
 
 /// A device's MAC and state. `link` is its name, or that of the link that it is a member of.
-pub fn station(intent: &Intent, device: Option<&linux::Device>, link: &Name, routed: bool) -> Station {
+pub fn port(intent: &Intent, device: Option<&linux::Device>, link: &Name, routed: bool) -> Port {
     let (Some(device), Some(link)) = (device.filter(|device| device.index != 0), intent.links.get(link)) else {
-        return Station::default();
+        return Port::default();
     };
     let flags = [
-        (Station::USABLE, device.up && !link.down),
-        (Station::ACTIVE, routed),
-        (Station::EDGE, link.edge),
-        (Station::JUMBO, device.mtu > STANDARD_MTU),
-        (Station::SLOW, is_slow(device)),
-        (Station::GENERIC, device.generic_xdp),
+        (Port::USABLE, device.up && !link.down),
+        (Port::ACTIVE, routed),
+        (Port::EDGE, link.edge),
+        (Port::JUMBO, device.mtu > STANDARD_MTU),
+        (Port::SLOW, is_slow(device)),
+        (Port::GENERIC, device.generic_xdp),
     ];
-    Station { mac: device.mac.0, flags: flags.iter().filter(|(_, set)| *set).map(|(flag, _)| flag).sum() }
+    Port { mac: device.mac.0, flags: flags.iter().filter(|(_, set)| *set).map(|(flag, _)| flag).sum() }
 }
 
 fn sources(intent: &Intent, host: &Host, link: &Name) -> Sources {
@@ -102,11 +102,11 @@ impl Compiler<'_> {
     pub fn write_devices(&mut self, activate: bool) {
         for (slot, name, link_name) in devices(self.plan) {
             let (facts, link) = (self.host.devices.get(name), &self.plan.links[link_name]);
-            let entry = &mut self.directory.devices[usize::from(slot)];
+            let entry = &mut self.config.devices[usize::from(slot)];
             let is_link = slot == u16::from(link.slot);
-            let routed = is_link && (activate || entry.station.flags & Station::ACTIVE != 0);
+            let routed = is_link && (activate || entry.port.flags & Port::ACTIVE != 0);
             let device = Device {
-                station: entry.station,
+                port: entry.port,
                 mtu: facts.map_or(0, |facts| facts.mtu),
                 overhead: link.overhead,
                 queue_row: (usize::from(link.slot) * self.row_length) as u32,
@@ -115,10 +115,10 @@ impl Compiler<'_> {
                 link: link.slot.into(),
             };
             publish(entry, device);
-            publish(&mut entry.station, station(self.intent, facts, link_name, routed));
+            publish(&mut entry.port, port(self.intent, facts, link_name, routed));
             if is_link {
-                publish(&mut self.directory.link_terms[usize::from(slot)], link.terms);
-                publish(&mut self.directory.sources[usize::from(slot)], sources(self.intent, self.host, name));
+                publish(&mut self.config.link_profiles[usize::from(slot)], link.profile);
+                publish(&mut self.config.sources[usize::from(slot)], sources(self.intent, self.host, name));
             }
         }
     }
@@ -134,13 +134,13 @@ impl Compiler<'_> {
             for queue in queues {
                 let mut members = [0; 8];
                 members.iter_mut().zip(&queue.members).for_each(|(slot, name)| *slot = slots.members[name]);
-                publish(&mut self.directory.terms[usize::from(queue.slot)], queue.terms);
-                publish(&mut self.directory.members[usize::from(queue.slot)], members);
+                publish(&mut self.config.profiles[usize::from(queue.slot)], queue.profile);
+                publish(&mut self.config.members[usize::from(queue.slot)], members);
                 let choice = queue.slot | if queue.members.is_empty() { 0 } else { HAS_MEMBERS };
                 queue.vtns.iter().for_each(|&vtn| row[usize::from(slots.vtn(vtn))] = choice);
             }
             let start = usize::from(self.plan.links[&queues[0].link].slot) * row_length;
-            for (place, choice) in self.directory.queue_of[start..].iter_mut().zip(row) {
+            for (place, choice) in self.config.queue_of[start..].iter_mut().zip(row) {
                 publish(place, choice);
             }
         }
@@ -155,14 +155,14 @@ impl Compiler<'_> {
             let of_policies = matches.filter(|matches| matches.applies_to(name, link));
             let named =
                 of_policies.flat_map(|matches| matches.vlan.iter()).flat_map(|span| span.first.get()..=span.last.get());
-            let sent_to = self.actions.vlans.range((slot, 0)..=(slot, u16::MAX)).map(|(&(_, vlan), _)| vlan);
+            let sent_to = self.fib_entries.vlans.range((slot, 0)..=(slot, u16::MAX)).map(|(&(_, vlan), _)| vlan);
             let mut bits = [0_u64; 64];
             named
                 .chain(link.vlans.iter().map(|vlan| vlan.get()))
                 .chain(sent_to)
                 .for_each(|vlan| bits[usize::from(vlan / 64)] |= 1 << (vlan % 64));
-            publish(&mut self.directory.vlans[usize::from(slot)], bits);
+            publish(&mut self.config.vlans[usize::from(slot)], bits);
         }
-        self.actions.vlans_changed = false;
+        self.fib_entries.vlans_changed = false;
     }
 }

@@ -12,8 +12,8 @@ use std::{
 use bytemuck::Pod;
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, mmap_anonymous, munmap};
 use vtn_common::{
-    action::{Action, LabelEntry},
-    directory::Directory,
+    config::ConfigMap,
+    fib_entry::{FibEntry, LabelEntry},
     trie::{self, Cell},
 };
 
@@ -105,19 +105,19 @@ pub fn publish<T: Pod>(place: &mut T, value: T) -> bool {
 #[derive(Clone, Copy, Debug)]
 pub struct Capacity {
     pub cells: u32,
-    pub actions: u32,
+    pub fib_entries: u32,
     pub labels: u32,
 }
 
 impl Capacity {
-    const MOST: Self = Self { cells: trie::MAX_CELLS, actions: trie::MAX_VALUES, labels: 1 << 20 };
+    const MOST: Self = Self { cells: trie::MAX_CELLS, fib_entries: trie::MAX_VALUES, labels: 1 << 20 };
 
     /// Room for this much, and to grow: generous while that is cheap, since each growth builds everything anew.
     pub fn with_headroom(self) -> Self {
         let room = |used: u32, cheap: u32| (used * 3).min(used + used / 4 + cheap).max(cheap / 8).next_power_of_two();
         Self {
             cells: room(self.cells, 1 << 21).min(Self::MOST.cells),
-            actions: room(self.actions, 1 << 17).min(Self::MOST.actions),
+            fib_entries: room(self.fib_entries, 1 << 17).min(Self::MOST.fib_entries),
             labels: if self.labels > 1 << 16 { Self::MOST.labels } else { 1 << 16 },
         }
     }
@@ -125,9 +125,9 @@ impl Capacity {
 
 /// All that the tables occupy.
 pub struct Memory {
-    pub directory: Mapped<Directory>,
+    pub config: Mapped<ConfigMap>,
     pub cells: Mapped<Cell>,
-    pub actions: Mapped<Action>,
+    pub fib_entries: Mapped<FibEntry>,
     pub labels: Mapped<LabelEntry>,
 }
 
@@ -135,9 +135,9 @@ impl Memory {
     /// Plain memory for the largest tables that there can be.
     pub fn unbounded() -> io::Result<Self> {
         Ok(Self {
-            directory: Mapped::plain(None, 1)?,
+            config: Mapped::plain(None, 1)?,
             cells: Mapped::plain(None, Capacity::MOST.cells as usize)?,
-            actions: Mapped::plain(None, Capacity::MOST.actions as usize)?,
+            fib_entries: Mapped::plain(None, Capacity::MOST.fib_entries as usize)?,
             labels: Mapped::plain(None, Capacity::MOST.labels as usize)?,
         })
     }
@@ -147,9 +147,9 @@ impl Memory {
         fn copy<T: Copy>(to: &mut [T], from: &[T], length: u32) {
             to[..length as usize].copy_from_slice(&from[..length as usize]);
         }
-        copy(&mut self.directory, &other.directory, 1);
+        copy(&mut self.config, &other.config, 1);
         copy(&mut self.cells, &other.cells, used.cells);
-        copy(&mut self.actions, &other.actions, used.actions);
+        copy(&mut self.fib_entries, &other.fib_entries, used.fib_entries);
         copy(&mut self.labels, &other.labels, used.labels);
     }
 }

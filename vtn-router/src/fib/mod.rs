@@ -3,11 +3,11 @@
 //! The tables are written in place while packets read them. Whatever is pointed to is written before the pointer, and
 //! is used again only after a grace period. Nothing here makes a BPF call.
 
-mod actions;
 mod build;
 mod cells;
 mod classifier;
 mod compile;
+mod fib_entries;
 mod index;
 mod links;
 mod memory;
@@ -26,14 +26,14 @@ pub use links::{ONE_PAGE_MTU, deactivate, is_slow, map_device, map_devices, reti
 pub use memory::{Capacity, Mapped, Memory};
 use serde::{Deserialize, Serialize};
 use vtn_common::{
-    action::{Action, LabelEntry},
-    directory::{Directory, Station, Vtn},
+    config::{ConfigMap, Port, Vtn},
+    fib_entry::{FibEntry, LabelEntry},
 };
 
 use self::{
-    actions::{ActionShadow, Neighbour},
     cells::{CellShadow, Cells},
     classifier::Classifier,
+    fib_entries::{FibEntryShadow, Neighbour},
     memory::publish,
     prefix::Prefix,
     routes::Tries,
@@ -72,7 +72,7 @@ pub struct Changed<'a> {
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct ShadowTables {
     cells: CellShadow,
-    actions: ActionShadow,
+    fib_entries: FibEntryShadow,
     topologies: BTreeMap<Name, u16>,
     routes: Tries,
     own: [Trie; 2],
@@ -86,10 +86,10 @@ struct Compiler<'a> {
     intent: &'a Intent,
     host: &'a Host,
     plan: &'a Plan,
-    directory: &'a mut Directory,
+    config: &'a mut ConfigMap,
     cells: Cells<'a>,
-    actions: &'a mut ActionShadow,
-    action_memory: &'a mut [Action],
+    fib_entries: &'a mut FibEntryShadow,
+    entry_memory: &'a mut [FibEntry],
     labels: &'a mut [LabelEntry],
     topologies: &'a mut BTreeMap<Name, u16>,
     row_length: usize,
@@ -113,7 +113,7 @@ impl ShadowTables {
             inputs.intent.labels.keys().try_for_each(|&label| compiler.write_label(label))
         })?;
         let labels = inputs.intent.labels.keys().max().map_or(0, |label| label.get() + 1);
-        let used = Capacity { cells: shadow.cells.pool.end(), actions: shadow.actions.pool.end(), labels };
+        let used = Capacity { cells: shadow.cells.pool.end(), fib_entries: shadow.fib_entries.pool.end(), labels };
         Ok((shadow, used))
     }
 
@@ -149,17 +149,17 @@ impl ShadowTables {
         structure: bool,
         routes_and_labels: impl FnOnce(&mut Compiler, &mut Tries) -> Result<(), Outgrown>,
     ) -> Result<(), Outgrown> {
-        for pool in [&mut self.cells.pool, &mut self.actions.pool, &mut self.actions.neighbour_pool] {
+        for pool in [&mut self.cells.pool, &mut self.fib_entries.pool, &mut self.fib_entries.neighbour_pool] {
             pool.reclaim();
         }
         let mut compiler = Compiler {
             intent,
             host,
             plan,
-            directory: &mut memory.directory[0],
+            config: &mut memory.config[0],
             cells: Cells { memory: &mut memory.cells, shadow: &mut self.cells },
-            actions: &mut self.actions,
-            action_memory: &mut memory.actions,
+            fib_entries: &mut self.fib_entries,
+            entry_memory: &mut memory.fib_entries,
             labels: &mut memory.labels,
             topologies: &mut self.topologies,
             row_length: self.row_length,
@@ -181,7 +181,7 @@ impl ShadowTables {
             compiler.write_node(self.hash_seed, false);
             compiler.write_vtn_indexes()?;
         }
-        if structure || compiler.actions.vlans_changed {
+        if structure || compiler.fib_entries.vlans_changed {
             compiler.write_vlans();
         }
         if structure {
@@ -192,12 +192,12 @@ impl ShadowTables {
 
     /// Completes shadow tables that were read back.
     pub fn reindex(&mut self) {
-        self.actions.reindex();
+        self.fib_entries.reindex();
     }
 
     /// The neighbours whose MAC is resolved.
     pub fn gateways(&self) -> impl Iterator<Item = &NeighbourKey> {
-        self.actions.neighbours.keys().filter_map(|neighbour| match neighbour {
+        self.fib_entries.neighbours.keys().filter_map(|neighbour| match neighbour {
             Neighbour::Resolved(key) => Some(key),
             Neighbour::Static(_) => None,
         })
@@ -205,13 +205,12 @@ impl ShadowTables {
 
     /// Writes a neighbour's MAC, and says whether any next hop uses it.
     pub fn set_neighbour(&self, memory: &mut Memory, key: &NeighbourKey, mac: Option<Mac>) -> bool {
-        let slot = self.actions.neighbours.get(&Neighbour::Resolved(key.clone()));
-        slot.map(|&slot| publish(&mut memory.directory[0].neighbours[usize::from(slot)], actions::station(mac)))
-            .is_some()
+        let slot = self.fib_entries.neighbours.get(&Neighbour::Resolved(key.clone()));
+        slot.map(|&slot| publish(&mut memory.config[0].neighbours[usize::from(slot)], fib_entries::port(mac))).is_some()
     }
 
     pub fn neighbour_at(&self, slot: u16) -> Option<&NeighbourKey> {
-        self.actions.neighbours.iter().find_map(|(neighbour, &at)| match neighbour {
+        self.fib_entries.neighbours.iter().find_map(|(neighbour, &at)| match neighbour {
             Neighbour::Resolved(key) if at == slot => Some(key),
             _ => None,
         })
@@ -229,11 +228,11 @@ impl ShadowTables {
 }
 
 /// Writes the state of a device: one word for a link, and one more if it is a member too.
-pub fn write_station(memory: &mut Memory, Inputs { intent, host, plan }: Inputs, device: &str) {
+pub fn write_port(memory: &mut Memory, Inputs { intent, host, plan }: Inputs, device: &str) {
     for (slot, name, link) in links::devices(plan).filter(|(_, name, _)| &***name == device) {
-        let place = &mut memory.directory[0].devices[usize::from(slot)].station;
-        let routed = place.flags & Station::ACTIVE != 0;
-        publish(place, links::station(intent, host.devices.get(name), link, routed));
+        let place = &mut memory.config[0].devices[usize::from(slot)].port;
+        let routed = place.flags & Port::ACTIVE != 0;
+        publish(place, links::port(intent, host.devices.get(name), link, routed));
     }
 }
 
@@ -244,9 +243,9 @@ impl Compiler<'_> {
 
     fn write_vtns(&mut self, due: impl Fn(&Vtn, VtnId) -> bool) -> Result<(), Outgrown> {
         for (id, slot) in self.vtn_slots().collect::<Vec<_>>() {
-            if due(&self.directory.vtns[usize::from(slot)], id) {
+            if due(&self.config.vtns[usize::from(slot)], id) {
                 let topology = self.topology(self.intent.topology_of(id))?.into();
-                publish(&mut self.directory.vtns[usize::from(slot)], Vtn { id: id.0, topology });
+                publish(&mut self.config.vtns[usize::from(slot)], Vtn { id: id.0, topology });
             }
         }
         Ok(())
@@ -256,18 +255,18 @@ impl Compiler<'_> {
         let ids: BTreeMap<_, _> = self.vtn_slots().map(|(id, slot)| (id.0, slot)).collect();
         let selectors = self.vtn_slots().filter_map(|(id, slot)| Some((self.intent.selector_of(id)?, slot)));
         let selectors = [(0, 0)].into_iter().chain(selectors).collect();
-        for (index, slots) in [(&mut self.directory.vtn_ids, ids), (&mut self.directory.selectors, selectors)] {
-            index::insert(index, &slots, &self.directory.vtns)?;
+        for (index, slots) in [(&mut self.config.vtn_ids, ids), (&mut self.config.selectors, selectors)] {
+            index::insert(index, &slots, &self.config.vtns)?;
             index::retain(index, &slots);
         }
         Ok(())
     }
 
     fn write_neighbours(&mut self) {
-        for (neighbour, &slot) in &self.actions.neighbours {
+        for (neighbour, &slot) in &self.fib_entries.neighbours {
             if let Neighbour::Resolved(key) = neighbour {
-                let station = actions::station(self.host.neighbours.get(key).copied());
-                publish(&mut self.directory.neighbours[usize::from(slot)], station);
+                let port = fib_entries::port(self.host.neighbours.get(key).copied());
+                publish(&mut self.config.neighbours[usize::from(slot)], port);
             }
         }
     }

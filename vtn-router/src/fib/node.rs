@@ -7,9 +7,9 @@ use std::{
 
 use ipnet::IpNet;
 use vtn_common::{
-    action::kind,
     admission::{Budget, ticks},
-    directory::{Node, SID_SLOTS, own_hash, sid_hash},
+    config::{Node, SID_SLOTS, own_hash, sid_hash},
+    fib_entry::kind,
 };
 use vtn_model::UnknownVtn;
 
@@ -35,7 +35,7 @@ impl Compiler<'_> {
     pub fn write_node(&mut self, hash_seed: u32, keep_unset: bool) {
         let node = &self.intent.node;
         let unset = Node { option_type: Node::NO_OPTION, ..Node::default() };
-        let unset = if keep_unset { self.directory.node } else { unset };
+        let unset = if keep_unset { self.config.node } else { unset };
         let settings = Node {
             address: node.address.map_or(unset.address, links::words),
             option_type: node.option_type.map_or(unset.option_type, u16::from),
@@ -44,9 +44,9 @@ impl Compiler<'_> {
             hash_seed,
             budget: Budget::per_window(node.queue_budget),
             icmp_interval: ticks(1_000_000_000).checked_div(node.icmp_rate.into()).unwrap_or(0),
-            ..self.directory.node
+            ..self.config.node
         };
-        publish(&mut self.directory.node, settings);
+        publish(&mut self.config.node, settings);
     }
 
     pub fn write_own(&mut self, tries: &mut [Trie; 2]) -> Result<(), Outgrown> {
@@ -66,14 +66,14 @@ impl Compiler<'_> {
             let (id, exact) = (self.sid(address, sid)?, IpNet::from(IpAddr::V6(address)));
             if let Some(csid) = sid.next_csid() {
                 let prefix = IpNet::new_assert(exact.addr(), csid.block + csid.length).trunc();
-                entries.push((prefix, self.actions.hold(id)));
+                entries.push((prefix, self.fib_entries.hold(id)));
             }
             entries.push((exact, id));
             let (high, low) = Prefix::from(exact).halves();
             by_hash[sid_hash(high, low) as usize] = id;
         }
-        // Before the tries give up the actions that the old table names.
-        self.directory.sids.iter_mut().zip(by_hash).for_each(|(place, id)| _ = publish(place, id));
+        // Before the tries give up the FIB entries that the old table names.
+        self.config.sids.iter_mut().zip(by_hash).for_each(|(place, id)| _ = publish(place, id));
 
         for (index, trie) in tries.iter_mut().enumerate() {
             let mut changes: BTreeMap<_, _> = trie.prefixes().map(|prefix| (prefix, None)).collect();
@@ -88,16 +88,16 @@ impl Compiler<'_> {
                     filter.fill(1);
                 }
             }
-            let place = &mut self.directory.own_filter[index];
+            let place = &mut self.config.own_filter[index];
             let both = std::array::from_fn(|hash| place[hash] | filter[hash]);
             publish(place, both);
             let displaced = trie.update(
                 &mut self.cells,
                 Style::Plain,
-                &mut self.directory.node.own[index],
+                &mut self.config.node.own[index],
                 changes.into_iter().collect(),
             )?;
-            publish(&mut self.directory.own_filter[index], filter);
+            publish(&mut self.config.own_filter[index], filter);
             displaced.into_iter().for_each(|id| self.release(id));
         }
         Ok(())

@@ -39,7 +39,7 @@ pub struct Pool {
 pub enum Kind {
     #[default]
     Cells,
-    Actions,
+    FibEntries,
     Neighbours,
 }
 
@@ -48,7 +48,7 @@ impl Pool {
     pub fn new(what: Kind) -> Self {
         let end = match what {
             Kind::Cells => 44,
-            Kind::Actions => 84,
+            Kind::FibEntries => 84,
             Kind::Neighbours => 1,
         };
         Self { what, end, ..Self::default() }
@@ -84,7 +84,7 @@ impl Pool {
         self.reclaim_all();
         self.take_now(length, capacity).ok_or(Outgrown(match self.what {
             Kind::Cells => "routes",
-            Kind::Actions => "next hops",
+            Kind::FibEntries => "next hops",
             Kind::Neighbours => "neighbours",
         }))
     }

@@ -83,7 +83,7 @@ impl From<IpNet> for Prefix {
     }
 }
 
-/// The index of a prefix's family in the directory.
+/// The index of a prefix's family in the config map.
 pub fn family(prefix: IpNet) -> usize {
-    if prefix.addr().is_ipv4() { vtn_common::directory::IPV4 } else { vtn_common::directory::IPV6 }
+    if prefix.addr().is_ipv4() { vtn_common::config::IPV4 } else { vtn_common::config::IPV6 }
 }

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use foldhash::HashMap;
 use ipnet::IpNet;
-use vtn_common::{action::LabelEntry, limits};
+use vtn_common::{fib_entry::LabelEntry, limits};
 use vtn_model::{Label, Name, Target};
 
 use super::{
@@ -41,13 +41,13 @@ impl Compiler<'_> {
         for (prefix, target) in routes {
             let id = match target.map(|target| (target, compiled.get(&Arc::as_ptr(target)))) {
                 None => None,
-                Some((_, Some(&id))) => Some(self.actions.hold(id)),
+                Some((_, Some(&id))) => Some(self.fib_entries.hold(id)),
                 Some((target, None)) => Some(*compiled.entry(Arc::as_ptr(target)).or_insert(self.target(target)?)),
             };
             changes[family(prefix)].push((prefix.into(), id));
         }
         for (family, changes) in changes.into_iter().enumerate().filter(|(_, changes)| !changes.is_empty()) {
-            let root = &mut self.directory.routes[usize::from(slot)][family];
+            let root = &mut self.config.routes[usize::from(slot)][family];
             let trie = &mut tries.entry(slot).or_default()[family];
             for id in trie.update(&mut self.cells, trie.style_for(changes.len()), root, changes)? {
                 self.release(id);
@@ -61,11 +61,11 @@ impl Compiler<'_> {
         let index = label.get() as usize;
         let entry = match self.intent.labels.get(&label) {
             Some(_) if index >= self.labels.len() => return Err(Outgrown("labels")),
-            Some(rule) => LabelEntry { action: self.label_rule(rule)?, vtn: self.plan.slots.vtn(rule.vtn).into() },
+            Some(rule) => LabelEntry { fib_entry: self.label_rule(rule)?, vtn: self.plan.slots.vtn(rule.vtn).into() },
             None => LabelEntry::default(),
         };
         if let Some(place) = self.labels.get_mut(index) {
-            let old = place.action;
+            let old = place.fib_entry;
             publish(place, entry);
             self.release(old);
         }

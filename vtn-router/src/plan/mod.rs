@@ -6,7 +6,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 pub(crate) use slots::Slots;
 use vtn_common::{
-    admission::{LinkSettings, LinkTerms, Settings, Terms, bytes_in, ticks},
+    admission::{LinkProfile, LinkSettings, Profile, Settings, bytes_in, ticks},
     limits, tag,
 };
 
@@ -33,7 +33,7 @@ pub struct LinkPlan {
     pub overhead: u32,
     pub(crate) slot: u8,
     pub(crate) settings: LinkSettings,
-    pub(crate) terms: LinkTerms,
+    pub(crate) profile: LinkProfile,
 }
 
 /// A queue as it will run.
@@ -56,7 +56,7 @@ pub struct QueuePlan {
     pub members: Vec<Name>,
     pub(crate) slot: u16,
     settings: Settings,
-    pub(crate) terms: Terms,
+    pub(crate) profile: Profile,
 }
 
 impl QueuePlan {
@@ -68,7 +68,7 @@ impl QueuePlan {
     /// The minor numbers of its HTB classes: one for its rate, and one for its ceiling if it borrows. A best-effort
     /// queue also has some between the two.
     pub fn classes(&self) -> impl Iterator<Item = u16> {
-        self.terms.paces().map(|pace| tag::class(self.slot, pace))
+        self.profile.paces().map(|pace| tag::class(self.slot, pace))
     }
 }
 
@@ -119,7 +119,7 @@ impl Plan {
             slot: self.slots.links[name] as u8,
             overhead: link.overhead,
             settings,
-            terms: LinkTerms::new(&settings),
+            profile: LinkProfile::new(&settings),
         }
     }
 
@@ -175,8 +175,8 @@ impl Plan {
                 let host =
                     class(tag::HOST_CLASS, Rate(link.settings.bandwidth), ticks(2_000_000), 0, ticks(50_000_000));
                 classes.entry(host.0).or_insert(Class { limit_bytes: host.1.limit_bytes.max(1 << 18), ..host.1 });
-                let Terms { bucket, delay, .. } = queue.terms;
-                for (pace, minor) in queue.terms.paces().zip(queue.classes()) {
+                let Profile { bucket, delay, .. } = queue.profile;
+                for (pace, minor) in queue.profile.paces().zip(queue.classes()) {
                     classes.extend([class(minor, Rate(queue.settings.rate_at(pace)), bucket, 1, delay)]);
                 }
             }
@@ -210,6 +210,6 @@ fn queue(name: &Name, link: &LinkPlan, slot: u16, queue: &Queue) -> QueuePlan {
         members: queue.member_devices().to_vec(),
         slot,
         settings,
-        terms: Terms::new(&settings, &link.settings, link.slot),
+        profile: Profile::new(&settings, &link.settings, link.slot),
     }
 }

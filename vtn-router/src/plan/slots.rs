@@ -6,7 +6,7 @@ use std::{
 };
 
 use serde::{Deserialize, Serialize};
-use vtn_common::directory::{DEVICES, LINKS, QUEUES, VTNS};
+use vtn_common::config::{DEVICES, LINKS, QUEUES, VTNS};
 use vtn_model::{Intent, Invalid, Key, Name, QueueKey, VtnId};
 
 use crate::{Error, Result};

@@ -18,7 +18,7 @@ impl Router {
     pub(super) fn links_with_vlans(&self) -> Vec<u16> {
         let Some(dataplane) = &self.dataplane else { return Vec::new() };
         let slots = self.plan.slots.links.values().copied();
-        slots.filter(|&slot| fib::routes_vlans(&dataplane.memory.directory[0], slot)).collect()
+        slots.filter(|&slot| fib::routes_vlans(&dataplane.memory.config[0], slot)).collect()
     }
 
     /// Gives the devices the offloads and VLAN filters that the tables call for. Says whether any changed.
@@ -42,7 +42,7 @@ impl Router {
         let mut changed = self.tune(troubles)?;
         let (devices, Some(dataplane)) = (&mut self.record.devices, &mut self.dataplane) else { return Ok(false) };
         for ingress in devices.ingress.iter().filter(|it| it.mode.is_none() && !troubles.has(&it.device.name)) {
-            fib::deactivate(&mut dataplane.memory.directory[0], ingress.slot);
+            fib::deactivate(&mut dataplane.memory.config[0], ingress.slot);
             changed = true;
         }
         devices.run(&dataplane.objects, &self.survey.host, &self.plan, true, troubles)?;

@@ -290,7 +290,7 @@ impl Router {
         facts.up = up;
         if let Some(dataplane) = &mut self.dataplane {
             let inputs = Inputs { intent: self.rib.intent(), host: &self.survey.host, plan: &self.plan };
-            fib::write_station(&mut dataplane.memory, inputs, device);
+            fib::write_port(&mut dataplane.memory, inputs, device);
         }
         record::save_host(&self.instance, &self.survey.host)
     }

@@ -5,7 +5,7 @@
 use std::{collections::BTreeMap, path::Path};
 
 use aya::maps::{DevMap, Map, MapData};
-use vtn_common::directory::{DEVICES, Directory, LINKS};
+use vtn_common::config::{ConfigMap, DEVICES, LINKS};
 use vtn_model::Name;
 
 use super::{
@@ -80,11 +80,11 @@ pub fn salvage(instance: &Instance, pins: &[Pin]) -> Result<Salvage> {
         devices.adopt(instance, device, is_link.then(|| slot.unwrap_or(0)))?;
     }
     let slots = Slots { links: links.into(), members: members.into(), ..Slots::default() };
-    let members_unknown = host.devices.is_empty() && generations.iter().all(|pins| directory(pins).is_err());
+    let members_unknown = host.devices.is_empty() && generations.iter().all(|pins| config(pins).is_err());
     Ok(Salvage { slots, devices, elsewhere: false, members_unknown })
 }
 
-fn directory(pins: &Path) -> Result<Mapped<Directory>> {
+fn config(pins: &Path) -> Result<Mapped<ConfigMap>> {
     Objects::open(pins)?.plain("directory")
 }
 
@@ -93,9 +93,9 @@ fn slots_of(pins: &Path, host: &Host) -> Vec<(u32, u16)> {
     let devmap = MapData::from_pin(pins.join("devices")).and_then(|map| DevMap::try_from(Map::DevMap(map)));
     let Ok(devmap) = devmap else { return Vec::new() };
     // The devmap keeps the devices that were given up. Where the tables cannot be read, the stored host tells which.
-    let directory = directory(pins);
-    let is_in_use = |&(index, slot): &(u32, u16)| match &directory {
-        Ok(directory) => directory[0].device_of[usize::from(index as u16)] == slot,
+    let config = config(pins);
+    let is_in_use = |&(index, slot): &(u32, u16)| match &config {
+        Ok(config) => config[0].device_of[usize::from(index as u16)] == slot,
         Err(_) => host.devices.values().any(|device| device.index == index),
     };
     let entries = (0..DEVICES as u16).filter_map(|slot| Some((devmap.get(slot.into(), 0).ok()?.if_index, slot)));

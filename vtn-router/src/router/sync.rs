@@ -165,7 +165,7 @@ impl Router {
         carry.iter_mut().for_each(|carry| carry.settle(&mut dataplane.meters));
         record.save(&self.instance)?;
         for queue in &self.plan.queues {
-            dataplane.meters.change_terms(queue.slot, &queue.terms, monotonic_ns());
+            dataplane.meters.change_profile(queue.slot, &queue.profile, monotonic_ns());
         }
         (self.record, self.dataplane, self.carry) = (record, Some(dataplane), carry.or(self.carry.take()));
         Ok(())
@@ -191,7 +191,7 @@ impl Router {
     fn let_go(&mut self) {
         let Some(dataplane) = self.dataplane.as_mut().filter(|_| self.record.slots != self.plan.slots) else { return };
         for (_, slot) in self.record.slots.links.without(&self.plan.slots.links) {
-            fib::retire(&mut dataplane.memory.directory[0], slot);
+            fib::retire(&mut dataplane.memory.config[0], slot);
         }
         // Without a grace period the slots' counters could start from a few packets, which is all the harm.
         _ = linux::grace_period();

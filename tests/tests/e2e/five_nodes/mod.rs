@@ -59,7 +59,7 @@ fn by_mpls() -> Result<()> {
     network.assert_stopped(Flow::east("red").dscp(STRICT))
 }
 
-/// All customers have the same addresses, so this also shows that their tables are apart.
+/// All customers have the same addresses, so this also shows that their VRFs are apart.
 fn each_vtn_has_its_own_path_and_queues(network: &Network) -> Result<()> {
     for ((customer, _), path) in CUSTOMERS.into_iter().zip(PATHS) {
         network.assert_path(Flow::east(customer), path)?;

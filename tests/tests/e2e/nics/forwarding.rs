@@ -79,7 +79,7 @@ fn srv6(Line { west, east, .. }: &Line) -> Result<()> {
     east.crosses(&tunnelled, west, &datagram(ipv4(2, 1).ttl(63)))
 }
 
-/// A small packet, and the largest that fits the link once it is wrapped.
+/// A small packet, and the largest that fits the link once it is encapsulated.
 fn encapsulation(Line { west, east, .. }: &Line) -> Result<()> {
     for bytes in [100, 1_500 - 8] {
         let header = ipv4(1, 2).traffic_class(4 << 2);

@@ -65,9 +65,9 @@ fn removal(rig: &mut Rig) {
     for ip in FAMILIES {
         let below = || ip(9).data().words(&selecting(100));
         // The penultimate hop leaves it on top, and the egress takes it off.
-        let uncovered = ip(9).data().words(&[word(4, 0, 63), selecting(100)[1]]);
-        rig.check("core0", below().labels(&[30], 64), sent("core2", uncovered.clone()).vtn(100));
-        rig.check("core0", uncovered, sent("core2", ip(62).data()).vtn(100));
+        let popped = ip(9).data().words(&[word(4, 0, 63), selecting(100)[1]]);
+        rig.check("core0", below().labels(&[30], 64), sent("core2", popped.clone()).vtn(100));
+        rig.check("core0", popped, sent("core2", ip(62).data()).vtn(100));
         rig.check("core0", below().labels(&[40], 64), sent("core2", ip(63).data()).vtn(100));
         rig.slow(Punt::LabelStack).check("core0", below().labels(&[31], 64), sent("edge0", ip(63).data()).vtn(100));
         let between = ip(9).data().labels(&[16], 5).words(&selecting(100)).labels(&[40], 64);

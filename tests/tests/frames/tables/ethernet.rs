@@ -82,9 +82,9 @@ fn jumbo_frames(rig: &mut Rig) {
             rig.check("core0", packet(9).labels(&[16], 64), sent("core1", packet(9).labels(&[17, 18], 63)));
             rig.check("core0", packet(9).labels(&[19], 64), sent("core1", packet(63)));
             rig.check("core0", to("2001:db8:100::d", 64).around(&packet(64)), sent("core2", packet(63)).vtn(100));
-            let wrapped = sent("core2", outer(FAR6, 63).vtn(100).around(&packet(63))).vtn(100);
-            rig.check("edge0", packet(64), wrapped.clone());
-            rig.check("edge0", packet(64).padded(), wrapped);
+            let encapsulated = sent("core2", outer(FAR6, 63).vtn(100).around(&packet(63))).vtn(100);
+            rig.check("edge0", packet(64), encapsulated.clone());
+            rig.check("edge0", packet(64).padded(), encapsulated);
             rig.check("core0", packet(1), ends(TtlExpired).answering("core0", error(TIME_EXCEEDED, 0, &packet(1))));
         }
     }

@@ -96,7 +96,7 @@ impl Table {
 fn packed_tries_give_the_longest_match_through_changes() {
     vtn_tests::require_root!();
     let table = |rig: &mut Rig| {
-        // Only the first actions of a load get the IDs that fit narrow tables.
+        // Only the first FIB entries of a load get the IDs that fit narrow tables.
         rig.bench.unload();
         rig.configure("");
         let mut table = Table { routes: HashMap::new(), prefixes: vec![], random: fastrand::Rng::with_seed(1) };

@@ -93,8 +93,8 @@ fn special_labels(rig: &mut Rig) {
         rig.check("core0", under(&[7]), ends(Malformed));
         let kept = ip(9).data().words(&entropy);
         rig.check("core0", kept.clone().labels(&[25], 64), sent("core1", kept.clone().labels(&[26], 63)));
-        let uncovered = ip(9).data().words(&[word(7, 0, 63), entropy[1]]);
-        rig.check("core0", kept.clone().labels(&[30], 64), sent("core2", uncovered).vtn(100));
+        let popped = ip(9).data().words(&[word(7, 0, 63), entropy[1]]);
+        rig.check("core0", kept.clone().labels(&[30], 64), sent("core2", popped).vtn(100));
         rig.check("core0", under(&[30, 0]), sent("core2", ip(9).data().labels(&[0], 63)).vtn(100));
         rig.slow(Punt::LabelStack).check("core0", kept.labels(&[31, 0], 64), sent("edge0", ip(63).data()));
     }

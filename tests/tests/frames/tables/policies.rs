@@ -194,8 +194,8 @@ fn options_from_customers(rig: &mut Rig) {
         let packet = |ttl, dscp: u8, options| v6(ttl).traffic_class(dscp << 2).hop_by_hop(options).data();
         rig.slow(Punt::Options).check("edge0", packet(64, 0, &theirs), sent("core1", packet(63, 0, &ours)));
         rig.slow(Punt::Options).check("edge0", packet(64, 1, &theirs), sent("core3", packet(63, 1, &ours)).vtn(200));
-        let wrapped = outer(FAR6, 63).traffic_class(8).around(&packet(63, 2, &ours));
-        rig.slow(Punt::Options).check("edge0", packet(64, 2, &theirs), sent("core3", wrapped).vtn(200));
+        let encapsulated = outer(FAR6, 63).traffic_class(8).around(&packet(63, 2, &ours));
+        rig.slow(Punt::Options).check("edge0", packet(64, 2, &theirs), sent("core3", encapsulated).vtn(200));
     }
     rig.check("edge0", to("2001:db8:5::1", 64).srh(&["2001:db8:5::1", FAR6], 1).data(), ends(Untrusted));
     rig.check("edge0", to("2001:db8:100::7", 64).data(), ends(Untrusted));

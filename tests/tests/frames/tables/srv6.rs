@@ -2,7 +2,7 @@
 
 use std::net::Ipv6Addr;
 
-use vtn_common::directory::sid_hash;
+use vtn_common::config::sid_hash;
 
 use super::*;
 

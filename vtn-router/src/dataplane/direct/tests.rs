@@ -5,7 +5,7 @@ use object::{Object, ObjectSection};
 use super::{places::MASKS, *};
 use crate::dataplane::object::OBJECT;
 
-const CAPACITY: Capacity = Capacity { cells: 1 << 20, actions: 1 << 13, labels: 70_000 };
+const CAPACITY: Capacity = Capacity { cells: 1 << 20, fib_entries: 1 << 13, labels: 70_000 };
 /// The `info` word of a BTF array.
 const BTF_ARRAY: u32 = 3 << 24;
 
@@ -33,7 +33,7 @@ fn assert_refused(at: usize, bytes: &[u8], words: &str) {
 
 #[test]
 fn only_the_listed_masks_and_the_maps_lengths_change() {
-    let Capacity { cells, actions, labels } = CAPACITY;
+    let Capacity { cells, fib_entries, labels } = CAPACITY;
     let mut expected = OBJECT.to_vec();
     let mut set = |at: usize, value: u32| expected[at..at + 4].copy_from_slice(&value.to_le_bytes());
     let masks = places::masks(OBJECT).unwrap();
@@ -43,12 +43,12 @@ fn only_the_listed_masks_and_the_maps_lengths_change() {
             CELLS => cells,
             WORDS => 4 * cells,
             LINES => cells / 4,
-            ACTIONS => actions,
+            FIB_ENTRIES => fib_entries,
             other => panic!("a mask for the length {other}"),
         };
         set(operand, length - 1);
     }
-    for (map, length) in [("cells", cells), ("actions", actions), ("labels", labels)] {
+    for (map, length) in [("cells", cells), ("actions", fib_entries), ("labels", labels)] {
         set(places::value_length(OBJECT, map).unwrap(), length);
     }
     assert!(resized_with(0, &[]).unwrap() == expected);
@@ -63,7 +63,7 @@ fn look_alikes_are_left_alone() {
     let array = [0, BTF_ARRAY, 0, 1, 1, CELLS as u32];
     let other_length = (start(".BTF")..).step_by(4).find(|&at| {
         let [name, info, size, _, _, length] = read::<[u32; 6]>(OBJECT, at);
-        [name, info, size] == array[..3] && ![CELLS, ACTIONS, LABELS].contains(&(length as usize))
+        [name, info, size] == array[..3] && ![CELLS, FIB_ENTRIES, LABELS].contains(&(length as usize))
     });
     let array = bytemuck::bytes_of(&array);
     for (at, bytes) in [(code, &instruction[..]), (data, &instruction), (data, array), (other_length.unwrap(), array)] {

@@ -39,7 +39,7 @@ struct HopHeader {
     index: u32,
 }
 
-/// Where a next hop leads, and in what wrapping.
+/// Where a next hop leads, and with what encapsulation.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Exit {
     pub index: u32,

@@ -1,4 +1,4 @@
-//! Virtual clocks: a rate is enforced by how far what was sent has run ahead of the time.
+//! Token buckets, and the units of time and cost that they count in.
 
 use bytemuck::{Pod, Zeroable};
 
@@ -50,19 +50,20 @@ impl Cost {
     }
 }
 
-/// When all that was charged so far will have been sent.
+/// A token bucket, kept as in GCRA (ITU-T I.371): not as a count of tokens, but as the time when all that was charged
+/// so far will have been sent. It is then one word, and needs no refilling.
 #[derive(Debug, Default)]
 #[repr(C)]
-pub struct Clock(Word);
+pub struct TokenBucket(Word);
 
-impl Clock {
-    /// How far it is ahead.
+impl TokenBucket {
+    /// How far that time is ahead of now, which is how long the bucket will take to be full again.
     #[inline(always)]
     pub fn lead(&self, now: Ticks) -> Ticks {
         self.0.get().saturating_sub(now)
     }
 
-    /// Moves it on, and returns for how long it had stood idle.
+    /// Takes the tokens of a span of time, and returns for how long the bucket had stood full.
     ///
     /// CPUs that checked the lead at the same moment all charge, so a limit is overshot by one charge a CPU at
     /// most, and none is lost.

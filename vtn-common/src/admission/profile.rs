@@ -1,12 +1,12 @@
-//! A queue's and a link's settings, in the units that admission works in.
+//! Shaper profiles: a queue's and a link's settings, in the units that admission works in.
 
 use bytemuck::{Pod, Zeroable};
 
 use super::{Cost, MILLISECOND, Pace, Ticks, ticks};
 use crate::limits;
 
-/// The most credit that a CPU takes at once, in bytes.
-const MAX_LEASE: u64 = 64 * 1024;
+/// The most credit that a CPU caches at once, in bytes.
+const MAX_CACHED: u64 = 64 * 1024;
 
 /// The time that bytes take at a rate.
 fn span(bytes: u64, rate: u64) -> Ticks {
@@ -65,54 +65,54 @@ impl Settings {
     }
 }
 
-/// One of a queue's two rates.
+/// One of a queue's two rates, the CIR or the PIR, with its burst.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
-pub struct Allowance {
+pub struct Limit {
     /// What a byte costs; none if the queue has no such rate.
     pub cost: Cost,
-    /// How far ahead its clock may be for a packet to leave at once.
+    /// The depth of its token bucket: the greatest lead at which a packet still leaves at once.
     pub burst: Ticks,
 }
 
-/// What a queue may send.
+/// A shaper profile, which says what a queue may send.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
-pub struct Terms {
-    /// The guarantee.
-    pub own: Allowance,
-    /// The ceiling, if it borrows.
-    pub ceil: Allowance,
+pub struct Profile {
+    /// The committed information rate, which is the guarantee.
+    pub cir: Limit,
+    /// The peak information rate, which is the ceiling, if the queue borrows.
+    pub pir: Limit,
     /// The longest wait.
     pub delay: Ticks,
     /// How much lateness its HTB classes can make up for.
     pub bucket: Ticks,
-    /// The credit that a CPU takes ahead from the guarantee, in bytes.
-    pub own_lease: u32,
+    /// The credit that a CPU takes into its token cache from the guarantee, in bytes.
+    pub cir_cache: u32,
     /// The same for a loan.
-    pub lent_lease: u32,
+    pub lent_cache: u32,
     /// The slowest [`Pace`] above its guarantee for which it has a class.
     pub lowest_step: u32,
     /// Its link's slot.
     pub link: u32,
 }
 
-impl Terms {
-    /// The terms of a queue on the link in this slot.
+impl Profile {
+    /// The profile of a queue on the link in this slot.
     pub fn new(queue: &Settings, link: &LinkSettings, slot: u8) -> Self {
-        let allowance = |rate| Allowance { cost: Cost::at(rate), burst: span(queue.burst_at(rate, link), rate) };
+        let limit = |rate| Limit { cost: Cost::at(rate), burst: span(queue.burst_at(rate, link), rate) };
         // What all CPUs hold unspent stays within a quarter of the burst.
-        let lease = |rate| (queue.burst_at(rate, link) / (4 * link.cpus.max(1))).min(MAX_LEASE);
+        let cached = |rate| (queue.burst_at(rate, link) / (4 * link.cpus.max(1))).min(MAX_CACHED);
         let has_step = |step: &u8| {
             queue.stepped && queue.rate_at(Pace::from_number((*step).into())) > queue.rate.max(limits::MIN_RATE)
         };
         Self {
-            own: allowance(queue.rate),
-            ceil: if queue.ceil > queue.rate { allowance(queue.ceil) } else { Allowance::default() },
+            cir: limit(queue.rate),
+            pir: if queue.ceil > queue.rate { limit(queue.ceil) } else { Limit::default() },
             delay: queue.delay(),
             bucket: (queue.delay() / 4).clamp(MILLISECOND / 10, MILLISECOND),
-            own_lease: lease(queue.rate) as u32,
-            lent_lease: lease(queue.ceil).min(LinkTerms::new(link).quantum / 4) as u32,
+            cir_cache: cached(queue.rate) as u32,
+            lent_cache: cached(queue.ceil).min(LinkProfile::new(link).quantum / 4) as u32,
             lowest_step: (1..Pace::STEPS).find(has_step).unwrap_or(Pace::STEPS).into(),
             link: slot.into(),
         }
@@ -122,9 +122,9 @@ impl Terms {
     #[inline(always)]
     pub fn has(&self, pace: Pace) -> bool {
         if pace == Pace::OWN {
-            self.own.cost.is_some()
+            self.cir.cost.is_some()
         } else {
-            self.ceil.cost.is_some() && u32::from(pace.number()) >= self.lowest_step
+            self.pir.cost.is_some() && u32::from(pace.number()) >= self.lowest_step
         }
     }
 
@@ -136,33 +136,33 @@ impl Terms {
     /// The slowest of them.
     #[inline(always)]
     pub fn slowest(&self) -> Pace {
-        if self.own.cost.is_some() { Pace::OWN } else { Pace::from_number(self.lowest_step.into()) }
+        if self.cir.cost.is_some() { Pace::OWN } else { Pace::from_number(self.lowest_step.into()) }
     }
 
     /// What a byte costs at a pace.
     #[inline(always)]
     pub fn cost(&self, pace: Pace) -> Cost {
-        let stepped = (self.ceil.cost.0 * u64::from(Pace::STEPS)).checked_div(pace.number().into());
-        stepped.map_or(self.own.cost, Cost)
+        let stepped = (self.pir.cost.0 * u64::from(Pace::STEPS)).checked_div(pace.number().into());
+        stepped.map_or(self.cir.cost, Cost)
     }
 }
 
 /// What a link's queues share.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
-pub struct LinkTerms {
+pub struct LinkProfile {
     /// What a byte costs at its bandwidth.
     pub cost: Cost,
-    /// A new round of loans starts only while its clock is no further ahead than this.
+    /// A new round of loans starts only while the lead of its token bucket is at most this.
     pub low: Ticks,
-    /// Nothing is lent while its clock is further ahead than this, which bounds the wait that borrowers cause.
+    /// Nothing is lent while that lead is greater than this, which bounds the wait that borrowers cause.
     pub high: Ticks,
     /// The bytes that each borrower gets in a round.
     pub quantum: u64,
 }
 
-impl LinkTerms {
-    /// The terms of a link.
+impl LinkProfile {
+    /// The profile of a link.
     pub fn new(link: &LinkSettings) -> Self {
         let quantum = bytes_in(MILLISECOND / 10, link.bandwidth).max(link.frame * 3 / 2);
         let low = span(2 * link.frame, link.bandwidth).max(MILLISECOND / 4);

@@ -1,16 +1,16 @@
-//! What a lookup finds. An action never changes while anything points to it.
+//! FIB entries, which are what a lookup finds. An entry never changes while anything points to it.
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::directory::{LINKS, QUEUE_CHOICES};
+use crate::config::{LINKS, QUEUE_CHOICES};
 
-/// The kinds of [`Action`].
+/// The kinds of [`FibEntry`].
 pub mod kind {
-    /// Nothing matched. Action 0 is of this kind.
+    /// Nothing matched. Entry 0 is of this kind.
     pub const NONE: u8 = 0;
     /// Push `labels` and send to `neighbour` on `link`; if that cannot be done, try `next`.
-    pub const HOP: u8 = 1;
-    /// A hop that first encapsulates in `count` segments at `list`.
+    pub const NEXT_HOP: u8 = 1;
+    /// A next hop that first encapsulates in `count` segments at `list`.
     pub const TUNNEL: u8 = 2;
     /// One of `count` [members](super::Member) at `list`, whose weights sum to `value`; failing all, `next`.
     pub const GROUP: u8 = 3;
@@ -33,9 +33,9 @@ pub mod kind {
     pub const IMPOSE: u8 = 11;
 }
 
-/// The bits of [`Action::flags`].
+/// The bits of [`FibEntry::flags`].
 pub mod flag {
-    /// What is uncovered is looked up in `topology`, a VRF.
+    /// What is left after popping or decapsulating is looked up in `topology`, a VRF.
     pub const VRF: u8 = 1;
     /// The SID goes on to the next segment.
     pub const ADVANCE: u8 = 1 << 1;
@@ -54,7 +54,7 @@ pub mod flag {
 /// One step of forwarding. Its [`kind`] says which fields count.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Pod, Zeroable)]
 #[repr(C, align(8))]
-pub struct Action {
+pub struct FibEntry {
     /// One of [`kind`].
     pub kind: u8,
     /// Any of [`flag`].
@@ -69,7 +69,7 @@ pub struct Action {
     pub vlan: u16,
     /// The slot of the VTN that the SID, locator or policy stands for.
     pub vtn: u16,
-    /// A topology's slot: that of a policy's VTN, or a customer's.
+    /// A topology's slot: that of a policy's VTN, or of a VRF.
     pub topology: u16,
     /// The length of `list`.
     pub count: u8,
@@ -77,27 +77,27 @@ pub struct Action {
     pub padding: u8,
     /// NEXT-CSID: the bits of one compressed SID; 0 without that flavour.
     pub csid_bits: u8,
-    /// The link's [`queue_row`](crate::directory::Device::queue_row) in units of [`Action::ROW_UNIT`], which saves
+    /// The link's [`queue_row`](crate::config::Device::queue_row) in units of [`FibEntry::ROW_UNIT`], which saves
     /// waiting for a load.
     pub queue_row: u8,
     /// A label stack entry, a group's weight, or the ID of a policy's VTN.
     pub value: u32,
     /// The first cell of a list: label stack entries, members, or segments (last one first, a cell each).
     pub list: u32,
-    /// Another action, or 0.
+    /// Another FIB entry, or 0.
     pub next: u32,
     /// The [`header_length`] of a next hop.
     pub header: u32,
 }
 
-impl Action {
+impl FibEntry {
     /// The shortest that a link's row of queues can be.
     pub const ROW_UNIT: usize = QUEUE_CHOICES / LINKS;
 
-    /// Whether it is a hop without a VLAN that pushes this many labels.
+    /// Whether it is a next hop without a VLAN that pushes this many labels.
     #[inline(always)]
     pub fn is_untagged_hop(&self, labels: u8) -> bool {
-        self.kind == kind::HOP && self.header == header_length(0, labels) && (labels == 0 || self.labels == labels)
+        self.kind == kind::NEXT_HOP && self.header == header_length(0, labels) && (labels == 0 || self.labels == labels)
     }
 }
 
@@ -118,14 +118,14 @@ pub const fn outer_length(with_option: bool, listed: u32) -> u32 {
 pub struct Member(pub u32);
 
 impl Member {
-    /// The member with this action and weight.
-    pub const fn new(action: u32, weight: u32) -> Self {
-        Self(action << 10 | weight)
+    /// The member with this FIB entry and weight.
+    pub const fn new(fib_entry: u32, weight: u32) -> Self {
+        Self(fib_entry << 10 | weight)
     }
 
-    /// Its action.
+    /// Its FIB entry.
     #[inline(always)]
-    pub const fn action(self) -> u32 {
+    pub const fn fib_entry(self) -> u32 {
         self.0 >> 10
     }
 
@@ -142,6 +142,6 @@ impl Member {
 pub struct LabelEntry {
     /// The slot of its VTN.
     pub vtn: u32,
-    /// Its action, or 0 if it has no rule.
-    pub action: u32,
+    /// Its FIB entry, or 0 if it has no rule.
+    pub fib_entry: u32,
 }

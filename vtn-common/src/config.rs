@@ -1,4 +1,4 @@
-//! The tables of fixed size that the loader writes and the programs read.
+//! The config map: the tables of fixed size that the loader writes and the programs read.
 //!
 //! They are one map value, which the programs reach [directly](crate::direct): an element costs a mask and an add.
 
@@ -6,7 +6,7 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::{
     Gap,
-    admission::{LinkTerms, Terms},
+    admission::{LinkProfile, Profile},
     at, limits,
     trie::Entry,
 };
@@ -15,19 +15,19 @@ use crate::{
 pub const LINKS: usize = limits::LINKS as usize;
 /// Slots for devices: links, then members.
 pub const DEVICES: usize = LINKS + limits::MEMBER_DEVICES as usize;
-/// In [`Directory::device_of`], for an interface that is not the router's. As a slot it wraps to that of a member,
+/// In [`ConfigMap::device_of`], for an interface that is not the router's. As a slot it wraps to that of a member,
 /// whose frames are never routed.
 pub const NO_DEVICE: u16 = u16::MAX;
 /// Slots for VTNs. Slot 0 is the default VTN.
 pub const VTNS: usize = limits::VTNS as usize;
 /// Slots for queues. The first [`LINKS`] are the links' best-effort queues.
 pub const QUEUES: usize = 1 << 15;
-/// Entries of [`Directory::queue_of`].
+/// Entries of [`ConfigMap::queue_of`].
 pub const QUEUE_CHOICES: usize = 1 << 20;
-/// Set in an entry of [`Directory::queue_of`] if the queue leaves by members.
+/// Set in an entry of [`ConfigMap::queue_of`] if the queue leaves by members.
 pub const HAS_MEMBERS: u16 = 1 << 15;
 
-/// Entries of [`Directory::sids`].
+/// Entries of [`ConfigMap::sids`].
 pub const SID_SLOTS: usize = 1 << 16;
 
 /// The index of IPv4 in tables by address family.
@@ -38,20 +38,20 @@ pub const IPV6: usize = 1;
 /// Everything of fixed size that describes the configuration.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub struct Directory {
+pub struct ConfigMap {
     gap_0: Gap<15>,
     /// Settings of the whole node.
     pub node: Node,
     /// By family: not 0 at the [`own_hash`] of every address that `Node::own` may hold.
     pub own_filter: [[u8; 4096]; 2],
-    /// By [`sid_hash`]: the action of one of the SIDs that have it, or 0. That action's `list` is the SID's address.
+    /// By [`sid_hash`]: the FIB entry of one of the SIDs that have it, or 0. That entry's `list` is the SID's address.
     pub sids: [u32; SID_SLOTS],
     /// Links and members.
     pub devices: [Device; DEVICES],
     /// By link: the source of its ICMP errors.
     pub sources: [Sources; LINKS],
     /// By link: what its queues share.
-    pub link_terms: [LinkTerms; LINKS],
+    pub link_profiles: [LinkProfile; LINKS],
     /// By link: a bit for each VLAN that is routed.
     pub vlans: [[u64; 64]; LINKS],
     /// By the low 16 bits of an interface index: the slot of the device that it is or receives for, or [`NO_DEVICE`].
@@ -61,7 +61,7 @@ pub struct Directory {
     pub routes: [[Entry; 2]; limits::TOPOLOGIES as usize],
     gap_2: Gap<9>,
     /// Neighbours. Slot 0 is not used.
-    pub neighbours: [Station; limits::NEIGHBOURS as usize + 1],
+    pub neighbours: [Port; limits::NEIGHBOURS as usize + 1],
     gap_3: Gap<2>,
     /// VTNs.
     pub vtns: [Vtn; VTNS],
@@ -73,8 +73,8 @@ pub struct Directory {
     gap_5: Gap<20>,
     /// At `Device::queue_row` plus the VTN's slot: its queue, or 0 if it has none.
     pub queue_of: [u16; QUEUE_CHOICES],
-    /// By queue: what it may send.
-    pub terms: [Terms; QUEUES],
+    /// By queue: its shaper profile.
+    pub profiles: [Profile; QUEUES],
     /// By queue: the device slots of its members, up to the first 0.
     pub members: [[u16; limits::MEMBERS as usize]; QUEUES],
 }
@@ -113,17 +113,17 @@ impl Node {
     pub const NO_OPTION: u16 = 0x100;
 }
 
-/// A MAC and its flags, which are read and written as one word.
+/// The MAC and flags of a device or of a neighbour's port, which are read and written as one word.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C, align(8))]
-pub struct Station {
+pub struct Port {
     /// The address.
     pub mac: [u8; 6],
     /// Any of the constants here.
     pub flags: u16,
 }
 
-impl Station {
+impl Port {
     /// A device is up; a neighbour's MAC is known.
     pub const USABLE: u16 = 1;
     /// The link's frames are routed.
@@ -143,12 +143,12 @@ impl Station {
 #[repr(C)]
 pub struct Device {
     /// Its MAC and state.
-    pub station: Station,
+    pub port: Port,
     /// Its MTU.
     pub mtu: u32,
     /// Bytes charged a frame beyond its length.
     pub overhead: u32,
-    /// Where its part of [`Directory::queue_of`] starts.
+    /// Where its part of [`ConfigMap::queue_of`] starts.
     pub queue_row: u32,
     /// Its interface index.
     pub index: u32,
@@ -269,13 +269,13 @@ pub fn whole<T: Pod>(record: &T) -> u64 {
     unsafe { core::ptr::read_volatile(word) }
 }
 
-/// An address's place in [`Directory::own_filter`]. The address is left-aligned in two halves.
+/// An address's place in [`ConfigMap::own_filter`]. The address is left-aligned in two halves.
 #[inline(always)]
 pub const fn own_hash(high: u64, low: u64) -> u32 {
     sid_hash(high, low) >> 4
 }
 
-/// An address's place in [`Directory::sids`].
+/// An address's place in [`ConfigMap::sids`].
 #[inline(always)]
 pub const fn sid_hash(high: u64, low: u64) -> u32 {
     ((high ^ low).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 48) as u32
