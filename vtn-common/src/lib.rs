@@ -17,6 +17,7 @@ pub mod direct;
 pub mod fib_entry;
 pub mod limits;
 pub mod policy;
+mod program;
 mod punt;
 pub mod shared;
 pub mod tag;
@@ -25,6 +26,7 @@ mod verdict;
 pub mod wire;
 mod word;
 
+pub use program::Program;
 pub use punt::Punt;
 pub use verdict::{Fate, Verdict};
 pub use word::{Word, at, at_mut, narrow, opaque};

@@ -217,11 +217,6 @@ pub struct Reach {
 impl Reach {
     /// To any leaf of any trie.
     pub const WHOLE: Self = Self { bits: 128, depth: 128 / STEP, packed: true };
-
-    /// The same without packed tables, which only routes have.
-    pub const fn plain(self) -> Self {
-        Self { packed: false, ..self }
-    }
 }
 
 /// The result for a key, which is given as two halves and left-aligned.

@@ -1,7 +1,7 @@
 //! The programs that run in the kernel.
 //!
 //! Each module imports only those declared before it. [`pipeline`] has the stages of forwarding, and [`path`] says how
-//! they become two programs.
+//! they become the fast path and the slow path.
 
 #![no_std]
 #![feature(asm_experimental_arch, core_intrinsics, likely_unlikely)]
@@ -27,8 +27,6 @@ mod icmp;
 
 mod exception;
 
-use core::mem::MaybeUninit;
-
 use aya_ebpf::{
     bindings::{TC_ACT_SHOT, xdp_action::*},
     macros::{classifier, raw_tracepoint, xdp},
@@ -37,37 +35,39 @@ use aya_ebpf::{
 use vtn_common::config::Port;
 
 use crate::{
-    path::{Fast, Slow},
+    path::{Fast, Handover, Slow},
     pipeline::{fast, forward, parse},
-    sys::{frame::Frame, maps},
+    sys::frame::Frame,
 };
 
-/// The fast path, which is attached to links.
-#[xdp(frags)]
-#[inline(always)]
-fn vtn_forward(context: XdpContext) -> u32 {
-    let mut handover = MaybeUninit::uninit();
-    let frame = Fast::start(Frame::new(context.ctx), &mut handover);
-    if let Ok(action) = fast::forward(frame) {
-        return action;
-    }
-    core::hint::cold_path();
-    frame.hand_over();
-    maps::call_slow_path(*frame);
-    XDP_ABORTED
+/// Declares the programs of the fast path.
+macro_rules! fast_programs {
+    ($($name:ident: $part:ident),*) => {$(
+        #[xdp(frags)]
+        #[inline(always)]
+        fn $name(context: XdpContext) -> u32 {
+            Fast::run(Frame::new(context.ctx), #[inline(always)] |frame| fast::$part(frame))
+        }
+    )*};
 }
+// The first is attached to links.
+fast_programs!(vtn_forward: forward, vtn_edge: from_edge, vtn_encapsulate: from_policy, vtn_resolve: from_entry, vtn_output: from_next_hop);
 
-/// The slow path, which the fast path reaches by a tail call.
 #[xdp(frags)]
 #[inline(always)]
 fn vtn_slow_path(context: XdpContext) -> u32 {
     let frame = Slow(Frame::new(context.ctx));
-    let Some((packet, handover)) = Slow::start() else { return XDP_ABORTED };
-    let port = parse::arrive(*frame, packet);
-    let id = match handover.take(packet) {
-        Some(resumed) => resumed,
-        None if port.flags & Port::ACTIVE != 0 => forward::from_the_start(frame, packet, port),
-        None => return exception::not_routed(*frame),
+    let Ok((packet, next)) = Handover::get().map(Handover::take) else { return XDP_ABORTED };
+    let id = match next {
+        Some(Ok(id)) => Ok(id),
+        failed_edit => {
+            let port = parse::arrive(*frame, packet);
+            match failed_edit {
+                Some(failure) => failure,
+                None if port.flags & Port::ACTIVE != 0 => forward::from_the_start(frame, packet, port),
+                None => return exception::not_routed(*frame),
+            }
+        }
     };
     match id.and_then(|id| forward::to_the_wire(frame, packet, id)) {
         Ok(action) => action,

@@ -1,13 +1,13 @@
-//! The two ways in which the one pipeline is compiled, and how a packet gets from the first to the second.
+//! The two ways in which the one pipeline is compiled, and how a packet gets from program to program.
 //!
 //! On the [`Fast`] path every stage is inlined and the [`Packet`] is in registers. A stage that meets something rare
 //! [punts](Path::punt), and so does one that gives a verdict. The [`Slow`] path is another program, with a stack of its
-//! own, in which stages are subprograms. It starts the packet over, or from the last checkpoint if the frame was edited.
+//! own, in which stages are subprograms. It goes on from the packet's last checkpoint, or else starts it over.
 
-use core::{arch::asm, mem::MaybeUninit, ops::Deref};
+use core::ops::Deref;
 
-use aya_ebpf::{btf_maps::PerCpuArray, macros::btf_map};
-use vtn_common::{Punt, Verdict};
+use aya_ebpf::{bindings::xdp_action::XDP_ABORTED, btf_maps::PerCpuArray, macros::btf_map};
+use vtn_common::{Program, Punt, Verdict};
 
 use crate::{
     packet::{Packet, layer},
@@ -15,7 +15,9 @@ use crate::{
         Step,
         frame::Frame,
         log::Decision,
-        verifier::{Argument, forget, zeroed},
+        maps,
+        subprogram::Argument,
+        verifier::{barrier, forget, zeroed},
     },
 };
 
@@ -99,8 +101,7 @@ macro_rules! stage {
 /// Declares the fields of a [`Packet`] that outlast a stage.
 macro_rules! checkpoint {
     ($($field:ident: $type:ty),*) => {
-        #[derive(Clone, Copy)]
-        #[repr(C, align(8))]
+        #[repr(C)]
         struct Checkpoint {
             $($field: $type,)*
             /// What the packet goes on with.
@@ -108,17 +109,10 @@ macro_rules! checkpoint {
         }
 
         impl Checkpoint {
-            /// The writes are volatile, so that no field stays in a register for the sake of a punt.
-            ///
-            /// # Safety
-            /// `place` must be valid to write.
             #[inline(always)]
-            unsafe fn save(place: *mut Self, packet: &Packet, next: u32) {
-                // SAFETY: the caller's promise.
-                unsafe {
-                    $((&raw mut (*place).$field).write_volatile(packet.$field);)*
-                    (&raw mut (*place).next).write_volatile(next);
-                }
+            fn save(&mut self, packet: &Packet, next: u32) {
+                $(self.$field = packet.$field;)*
+                self.next = next;
             }
 
             #[inline(always)]
@@ -131,44 +125,92 @@ macro_rules! checkpoint {
 }
 checkpoint!(
     length: u32, received: u32, offset: u32, layer: u32, origin: u32, origin_layer: u32, flags: u32, vtn: u32,
-    topology: u32, ttl: u32, label_class: u32, hash: u32, vlan: u32
+    topology: u32, ttl: u32, label_class: u32, hash: u32, vlan: u32, ingress: u32, protocol: u32
 );
 
-/// What the fast path leaves for the slow path.
-#[repr(C, align(8))]
+/// What one program leaves for the next, on this CPU.
+#[repr(C)]
 pub struct Handover {
     /// The number of the [`Punt`]; that of `Other` if a stage gave a verdict.
     punt: u32,
     progress: u32,
     checkpoint: Checkpoint,
-}
-
-// The values of `Handover::progress`.
-const UNEDITED: u32 = 0;
-const EDITING: u32 = 1;
-const EDITED: u32 = 2;
-
-/// What the slow path works with. Its packet is here to spare the stack.
-#[repr(C)]
-struct SlowState {
-    handover: Handover,
+    /// The slow path's packet, which is here to spare the stack.
     packet: Packet,
 }
 
-#[btf_map(name = "slow_state")]
-static SLOW_STATE: PerCpuArray<SlowState, 1> = PerCpuArray::new();
+// The values of `Handover::progress`. It is `NO_CHECKPOINT` between packets.
+const NO_CHECKPOINT: u32 = 0;
+const EDITING: u32 = 1;
+const AT_CHECKPOINT: u32 = 2;
 
-/// A frame on the fast path. Its handover is on the stack, and goes to the map only if it is punted.
+#[btf_map(name = "handover")]
+static HANDOVER: PerCpuArray<Handover, 1> = PerCpuArray::new();
+
+impl Handover {
+    #[inline(always)]
+    pub fn get() -> Step<&'static mut Self> {
+        // SAFETY: the element is this CPU's, and our programs run with bottom halves off.
+        HANDOVER.get_ptr_mut(0).map(|handover| unsafe { &mut *handover }).ok_or(Verdict::Failed)
+    }
+
+    #[inline(always)]
+    fn save(&mut self, packet: &Packet, next: u32) {
+        self.checkpoint.save(packet, next);
+        self.progress = AT_CHECKPOINT;
+    }
+
+    /// Fills in a packet that [went on](Fast::go_on), and returns what it goes on with.
+    #[inline(always)]
+    pub fn resume(&self, packet: &mut Packet) -> u32 {
+        self.checkpoint.restore(packet)
+    }
+
+    /// Ends the way of a packet that has passed a checkpoint.
+    #[inline(always)]
+    pub fn clear(&mut self) {
+        self.progress = NO_CHECKPOINT;
+    }
+
+    /// The slow path's packet, and what it goes on with unless it starts over.
+    #[inline(always)]
+    pub fn take(&mut self) -> (&mut Packet, Option<Step<u32>>) {
+        Decision::Punted.log(self.punt, self.progress);
+        // SAFETY: all its fields are integers.
+        let packet: &mut Packet = unsafe { zeroed(&mut *(&raw mut self.packet).cast()) };
+        packet.punt = core::mem::replace(&mut self.punt, Punt::Other as u32) as u8;
+        let next = match core::mem::replace(&mut self.progress, NO_CHECKPOINT) {
+            NO_CHECKPOINT => None,
+            EDITING => Some(Err(Verdict::Failed)),
+            _ => Some(Ok(self.checkpoint.restore(packet))),
+        };
+        (packet, next)
+    }
+}
+
+/// A frame on the fast path, and where on the stack the reason for a punt goes.
 #[derive(Clone, Copy)]
-pub struct Fast(Frame, *mut Handover);
+pub struct Fast(Frame, *mut u64);
 
 impl Fast {
+    /// Runs a program of the fast path, and punts the frame if that fails. Returns what XDP is to return.
     #[inline(always)]
-    pub fn start(frame: Frame, handover: &mut MaybeUninit<Handover>) -> Self {
-        let handover = handover.as_mut_ptr();
-        // SAFETY: it comes from a reference. The other fields are read only once `progress` says that they are written.
-        unsafe { handover.cast::<u64>().write_volatile(Punt::Other as u64 | u64::from(UNEDITED) << 32) };
-        Self(frame, handover)
+    pub fn run(frame: Frame, program: impl FnOnce(Self) -> Step<u32>) -> u32 {
+        let mut place = 0;
+        let reason = &raw mut place;
+        // SAFETY: it comes from a reference. All accesses are volatile, so that the reason takes no register.
+        unsafe { reason.write_volatile(Punt::Other as u64) };
+        if let Ok(action) = program(Self(frame, reason)) {
+            return action;
+        }
+        core::hint::cold_path();
+        if let Ok(handover) = Handover::get() {
+            // SAFETY: as above.
+            handover.punt = unsafe { reason.read_volatile() } as u32;
+            maps::tail_call(frame, Program::SlowPath);
+            handover.clear();
+        }
+        XDP_ABORTED
     }
 
     /// See [`Frame::with_front`].
@@ -177,19 +219,20 @@ impl Fast {
         Ok(Self(self.0.with_front::<N>()?, self.1))
     }
 
-    /// Puts the handover where the slow path finds it.
+    /// Has another program start the frame over. It returns only if the loader has not put that in place.
     #[inline(always)]
-    pub fn hand_over(self) {
-        // SAFETY: the map's element is this CPU's, and the handover outlives `self`.
-        unsafe {
-            let Some(to) = SLOW_STATE.get_ptr_mut(0).map(|state| &mut (*state).handover) else { return };
-            // The compiler would otherwise keep what was stored in registers, all the way to here.
-            asm!("{0} = {0}", in(reg) self.1, options(nostack));
-            (to.punt, to.progress) = ((*self.1).punt, (*self.1).progress);
-            if to.progress == EDITED {
-                to.checkpoint = (*self.1).checkpoint;
-            }
-        }
+    pub fn start_over(self, program: Program) -> Step<u32> {
+        maps::tail_call(self.0, program);
+        // The compiler must not merge it with the call of another.
+        barrier();
+        Err(Verdict::Failed)
+    }
+
+    /// The same for a program that goes on with the packet, from a FIB entry.
+    #[inline(always)]
+    pub fn go_on(self, program: Program, packet: &Packet, id: u32) -> Step<u32> {
+        Handover::get()?.save(packet, id);
+        self.start_over(program)
     }
 }
 
@@ -199,26 +242,22 @@ impl Path for Fast {
     #[inline(always)]
     fn punt(self, reason: Punt) -> Step<Slow> {
         core::hint::cold_path();
-        // SAFETY: the handover outlives `self`.
-        unsafe { (&raw mut (*self.1).punt).write_volatile(reason as u32) };
+        // SAFETY: the place outlives `self`.
+        unsafe { self.1.write_volatile(reason as u64) };
         Err(Verdict::Failed)
     }
 
     #[inline(always)]
     fn checkpoint(self, packet: &mut Packet, edit: impl FnOnce(&mut Packet) -> Step<u32>) -> Step<u32> {
-        // SAFETY: the handover outlives `self`.
-        unsafe { (&raw mut (*self.1).progress).write_volatile(EDITING) };
+        let handover = Handover::get()?;
+        handover.progress = EDITING;
         let next = edit(packet)?;
-        // SAFETY: the handover outlives `self`.
-        unsafe {
-            Checkpoint::save(&raw mut (*self.1).checkpoint, packet, next);
-            (&raw mut (*self.1).progress).write_volatile(EDITED);
-        }
+        handover.save(packet, next);
         Ok(next)
     }
 }
 
-/// A frame on the fast path, in a copy of the stages that neither calls nor hashes, so that its state stays in
+/// A frame on the fast path, in a copy of the stages that neither refills credit nor hashes, so that its state stays in
 /// registers. Where that will not do, it fails with nothing changed, and the fast path goes on.
 #[derive(Clone, Copy)]
 pub struct Shortcut(pub Frame);
@@ -246,32 +285,6 @@ impl Path for Shortcut {
 /// A frame on the slow path.
 #[derive(Clone, Copy)]
 pub struct Slow(pub Frame);
-
-impl Slow {
-    /// A new packet, and what the fast path has left for it.
-    #[inline(always)]
-    pub fn start() -> Option<(&'static mut Packet, &'static mut Handover)> {
-        // SAFETY: the map's element is this CPU's, and all fields of a packet are integers.
-        unsafe {
-            let state = SLOW_STATE.get_ptr_mut(0)?;
-            Some((zeroed(&mut *(&raw mut (*state).packet).cast()), &mut (*state).handover))
-        }
-    }
-}
-
-impl Handover {
-    /// Moves it into a new packet. Returns what that goes on with, unless it starts over.
-    #[inline(always)]
-    pub fn take(&mut self, packet: &mut Packet) -> Option<Step<u32>> {
-        Decision::Punted.log(self.punt, self.progress);
-        packet.punt = core::mem::replace(&mut self.punt, Punt::Other as u32) as u8;
-        match core::mem::replace(&mut self.progress, UNEDITED) {
-            UNEDITED => None,
-            EDITING => Some(Err(Verdict::Failed)),
-            _ => Some(Ok(self.checkpoint.restore(packet))),
-        }
-    }
-}
 
 impl Path for Slow {
     const FAST: bool = false;

@@ -13,8 +13,6 @@ use vtn_tests::require_root;
 const MOST_INSTRUCTIONS: u32 = 400_000;
 /// The kernel's limit is 512.
 const MOST_STACK: u32 = 480;
-/// A jump reaches 32,767 instructions far before Linux 6.6, and the verifier adds some.
-const MOST_CODE: usize = 30_000;
 const LOG_STATISTICS: u32 = 4;
 
 static LOG: Mutex<String> = Mutex::new(String::new());
@@ -81,7 +79,7 @@ fn the_verifier_has_room_to_spare() {
         let stack = combined_stack(program.insns(), &frames);
         let code = program.insns().len();
         println!("{name}: {code} instructions, {instructions} verified, {stack} bytes of stack");
-        assert!(code <= MOST_CODE && instructions <= MOST_INSTRUCTIONS && stack <= MOST_STACK);
+        assert!(instructions <= MOST_INSTRUCTIONS && stack <= MOST_STACK);
     }
 }
 

@@ -108,7 +108,7 @@ stage!(
             room,
             #[inline(always)]
             |packet| {
-                write_outer(*frame, packet, entry, room, with_option, flow_label)?;
+                write_outer(*frame, packet, id, room, with_option, flow_label)?;
                 packet.flags |= if is_tunnel { state::TUNNELLED } else { 0 };
                 Ok(if is_tunnel { id } else { next::DESTINATION })
             },
@@ -118,29 +118,13 @@ stage!(
 
 /// Writes headers of this length at the packet's offset.
 #[inline(always)]
-fn write_outer(
-    frame: Frame,
-    packet: &mut Packet,
-    entry: &FibEntry,
-    room: u32,
-    with_option: bool,
-    label: u32,
-) -> Step<()> {
-    let mut inner = packet.ip(frame);
+fn write_outer(frame: Frame, packet: &mut Packet, id: u32, room: u32, with_option: bool, label: u32) -> Step<()> {
+    let (entry, mut inner) = (direct::fib_entry(id), packet.ip(frame));
     inner.offset += room;
     let class = inner.class()?;
     let mut next = if packet.layer == layer::IPV6 { protocol::IPV6 } else { protocol::IPV4 };
-    let listed = listed(entry);
-    if listed != 0 {
-        let start = inner.offset - srh::segment_offset(listed);
-        srh::write(frame.at(start)?, next, listed, u32::from(entry.count) - 1);
-        for index in up_to(SEGMENTS) {
-            if index >= listed {
-                break;
-            }
-            let segment = *direct::cell(entry.list + index).halves();
-            frame.at::<16>(start + srh::segment_offset(index))?.set_address(0, segment);
-        }
+    if listed(entry) != 0 {
+        write_srh(frame, inner.offset, id, next)?;
         next = protocol::ROUTING;
     }
 
@@ -160,6 +144,23 @@ fn write_outer(
     Ok(())
 }
 
+subprogram!(
+    /// Writes the SRH of a FIB entry, so that it ends at an offset.
+    fn write_srh(frame: Frame, end: u32, id: u32, next_header: u32) -> Step<u32> {
+        let entry = direct::fib_entry(id);
+        let (listed, start) = (listed(entry), end - srh::segment_offset(listed(entry)));
+        srh::write(frame.at(start)?, next_header, listed, u32::from(entry.count) - 1);
+        for index in up_to(SEGMENTS) {
+            if index >= listed {
+                break;
+            }
+            let segment = *direct::cell(entry.list + index).halves();
+            frame.at::<16>(start + srh::segment_offset(index))?.set_address(0, segment);
+        }
+        Ok(0)
+    }
+);
+
 stage!(
     /// Acts on a policy with labels. The first of them picks the next hop if it has a rule here; otherwise the
     /// packet's route does.
@@ -174,16 +175,23 @@ stage!(
             #[inline(always)]
             |packet| {
                 packet.layer = if by_label { layer::MORE_LABELS } else { layer::MPLS };
-                // The labels, and a sub-stack of up to three words.
-                for index in up_to(PUSHED_LABELS + 3) {
-                    if index >= entry.count.into() {
-                        break;
-                    }
-                    let ttl = if index < entry.labels.into() { packet.ttl - 1 } else { 0 };
-                    mpls::set_word(*frame, packet.offset + 4 * index, direct::list_word(entry.list, index) | ttl)?;
-                }
-                Ok(then)
+                write_labels(*frame, packet.offset, id, packet.ttl - 1).map(|_| then)
             },
         )
+    }
+);
+
+subprogram!(
+    /// Writes a policy's labels, and its sub-stack of up to three words.
+    fn write_labels(frame: Frame, start: u32, id: u32, ttl: u32) -> Step<u32> {
+        let entry = direct::fib_entry(id);
+        for index in up_to(PUSHED_LABELS + 3) {
+            if index >= entry.count.into() {
+                break;
+            }
+            let ttl = if index < entry.labels.into() { ttl } else { 0 };
+            mpls::set_word(frame, start + 4 * index, direct::list_word(entry.list, index) | ttl)?;
+        }
+        Ok(0)
     }
 );

@@ -18,22 +18,30 @@ use crate::{
 };
 
 /// The trie nodes that the fast path walks. Only long prefixes under many nested ones need more.
-const FAST_DEPTH: u32 = 12;
+const FAST_NODES: u32 = 12;
 
 /// The result of a trie for a key of this many bits. Only routes have `packed` nodes.
 #[inline(always)]
 pub fn longest_match(frame: impl Path, root: Entry, key: Key, bits: u32, packed: bool) -> Step<u32> {
-    let reach = Reach { bits, depth: frame.limit(FAST_DEPTH, Reach::WHOLE.depth), packed };
-    match direct::longest_match(root, reach, key) {
-        Some(result) => Ok(result),
-        None => frame.punt(Punt::DeepLookup).map(|_| 0),
+    let reach = Reach { bits, depth: FAST_NODES, packed };
+    if frame.is_fast()
+        && let Some(result) = direct::longest_match(root, reach, key)
+    {
+        return Ok(result);
     }
+    frame.punt(Punt::DeepLookup)?;
+    walk_to_leaf(root.0, key.high, key.low)
 }
 
-/// The bits of an address. The slow path has one copy of a lookup for both families, and so takes the longer.
+subprogram!(
+    fn walk_to_leaf(root: u32, high: u64, low: u64) -> Step<u32> {
+        Ok(direct::longest_match(Entry(root), Reach::WHOLE, Key { high, low }).unwrap_or(0))
+    }
+);
+
 #[inline(always)]
-pub fn address_bits(frame: impl Path, family: u32) -> u32 {
-    frame.limit(if family == ip::V6 { 128 } else { 32 }, 128)
+pub fn address_bits(family: u32) -> u32 {
+    if family == ip::V6 { 128 } else { 32 }
 }
 
 /// A plain index, which unlike [`vtn_common::at`] costs nothing where the family is a constant.
@@ -60,7 +68,7 @@ pub fn own(frame: impl Path, family: u32, to: Key) -> Step<u32> {
     {
         return Ok(id);
     }
-    longest_match(frame, *of_family(&config!(node).own, family), to, address_bits(frame, family), false)
+    longest_match(frame, *of_family(&config!(node).own, family), to, address_bits(family), false)
 }
 
 /// The entry of the longest route to an address.
@@ -70,7 +78,7 @@ pub fn route(frame: impl Path, topology: u32, family: u32, to: Key) -> Step<u32>
         (trace.topology, trace.family, trace.destination) = ((topology % TOPOLOGIES) as u16, family, [to.high, to.low]);
     }
     let root = *of_family(&config!(routes)[(topology % TOPOLOGIES) as usize], family);
-    longest_match(frame, root, to, address_bits(frame, family), true)
+    longest_match(frame, root, to, address_bits(family), true)
 }
 
 /// The entry of a label, and the slot of its VTN.

@@ -21,7 +21,6 @@ const ROUNDS: u32 = 11;
 
 /// The FIB entries that change a packet's headers, as bits. A copy of the stages leaves out those that it cannot meet.
 pub mod acts {
-    pub const NONE: u32 = 0;
     pub const SIDS: u32 = 1;
     pub const POPS: u32 = 1 << 1;
     pub const POLICIES: u32 = 1 << 2;
@@ -86,7 +85,7 @@ pub fn leads_out(id: u32) -> bool {
     matches!(direct::fib_entry(id).kind, kind::NEXT_HOP | kind::TUNNEL | kind::GROUP)
 }
 
-/// From any entry to one that [leads out](leads_out), by way of those in [`acts`].
+/// From any entry to one that [leads out](leads_out), by way of those in [`acts`]. Without pops it stops at a label.
 #[inline(always)]
 pub fn resolve(frame: impl Path, packet: &mut Packet, id: u32, acts: u32) -> Step<u32> {
     let id = if leads_out(id) { id } else { follow_entries(frame, packet, id, acts)? };
@@ -102,7 +101,7 @@ stage!(
             let next = look_up(frame, packet, next, acts)?;
             Decision::Followed.log(id, next);
             id = next;
-            if likely(leads_out(id)) {
+            if likely(leads_out(id)) || id == next::LABEL {
                 return Ok(id);
             }
             match direct::fib_entry(id).kind {
@@ -136,7 +135,7 @@ fn act(frame: impl Path, packet: &mut Packet, id: u32, acts: u32) -> Step<u32> {
 #[inline(always)]
 fn look_up(frame: impl Path, packet: &mut Packet, mut id: u32, acts: u32) -> Step<u32> {
     let may = |wanted| acts & wanted != 0;
-    if may(acts::POPS | acts::POLICIES) && id == next::LABEL {
+    if may(acts::POPS) && id == next::LABEL {
         id = labels::next_label(frame, packet)?;
     }
     match id {
@@ -145,7 +144,6 @@ fn look_up(frame: impl Path, packet: &mut Packet, mut id: u32, acts: u32) -> Ste
             classify::destination(frame, packet)
         }
         next::INNER_PACKET if may(acts::SIDS | acts::POPS) => classify::inner_packet(frame, packet),
-        next::INNER_PACKET => frame.punt(Punt::Recirculation).map(|_| id),
         _ => Ok(id),
     }
 }

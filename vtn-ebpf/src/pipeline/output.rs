@@ -48,7 +48,6 @@ pub fn transmit<P: Path>(
     Decision::NextHop.log(entry.link.into(), entry.neighbour.into());
     packet.refuse_expired()?;
     if packet.layer > layer::MPLS && hop.labels == 0 {
-        frame.unless_shortcut()?;
         labels::check_below_pop(frame, packet, (link.port.flags & Port::EDGE).into())?;
     }
     let payload = packet.remaining() + 4 * hop.labels;

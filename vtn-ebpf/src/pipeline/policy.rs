@@ -2,7 +2,13 @@
 
 use core::{hint::unlikely, mem::MaybeUninit};
 
-use vtn_common::{Punt, at, fib_entry::kind, opaque, policy::*, trie::Entry};
+use vtn_common::{
+    Punt, at,
+    fib_entry::kind,
+    opaque,
+    policy::*,
+    trie::{Cell, Entry, Reach},
+};
 
 use super::{fib, flow};
 use crate::{
@@ -38,60 +44,103 @@ stage!(
     }
 );
 
+/// The rows that a packet's fields have led to so far, and what they have in common.
+#[repr(C, align(8))]
+struct Rows {
+    /// The first 64 policies.
+    policies: u64,
+    /// The overlap of the rows' first runs of later ones.
+    latest_run: Run,
+    runs_end: u32,
+    /// The cell of row 0, and by field each row's distance from there.
+    start: u32,
+    cells: [u32; FIELDS],
+}
+
+impl Rows {
+    #[inline(always)]
+    fn narrow(&mut self, field: u32, row: u32) {
+        let [policies, run] = *direct::cell(self.start + row).halves();
+        self.policies &= policies;
+        self.latest_run = Run(self.latest_run.0.max(run));
+        self.runs_end = self.runs_end.min(Run(run).last());
+        self.cells[field as usize] = row;
+    }
+
+    /// The same by a field of a few bits, if a policy names it.
+    #[inline(always)]
+    fn narrow_by(&mut self, classifier: Classifier, field: u32, bits: u32, value: u64) {
+        let (root, key) = (classifier.word(field), Key { high: value << (64 - bits), low: 0 });
+        if root != UNUSED {
+            let reach = Reach { bits, packed: false, ..Reach::WHOLE };
+            self.narrow(field, direct::longest_match(Entry(root), reach, key).unwrap_or(0));
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Classifier(&'static [Cell; 4]);
+
+impl Classifier {
+    #[inline(always)]
+    fn word(self, index: u32) -> u32 {
+        self.0[index as usize / 4].words[index as usize % 4]
+    }
+}
+
+subprogram!(
+    /// `class` is the traffic class, and above it the protocol.
+    fn narrow_by_service(rows: &mut Rows, classifier: u32, class: u32, ports: u64) -> Step<u32> {
+        let classifier = Classifier(direct::line(classifier));
+        rows.narrow_by(classifier, DSCP, 6, u64::from(class as u8 >> 2));
+        rows.narrow_by(classifier, PROTOCOL, 8, u64::from(class >> 8));
+        rows.narrow_by(classifier, SOURCE_PORT, 17, ports >> 16);
+        rows.narrow_by(classifier, DESTINATION_PORT, 17, ports >> 32 << 16 | ports & 0xffff);
+        Ok(0)
+    }
+);
+
 /// The FIB entry of the first policy that matches, or 0.
 #[inline(always)]
 fn find(frame: impl Path, packet: &Packet) -> Step<u32> {
-    let classifier = config!(node).policies;
-    if classifier == 0 {
+    let first_cell = config!(node).policies;
+    if first_cell == 0 {
         return Ok(0);
     }
-    let (cells, ip) = (direct::line(classifier), packet.ip(*frame));
-    let header = |word: u32| cells[word as usize / 4].words[word as usize % 4];
-    let address_root = |field| if packet.layer == layer::IPV6 { header(field + IPV6) } else { header(field) };
-
-    // The first 64 policies that are in all rows so far, and the overlap of the rows' first runs of later ones.
-    let (mut policies, mut latest_run, mut runs_end) = (u64::MAX, Run(0), u32::MAX);
+    let (classifier, ip) = (Classifier(direct::line(first_cell)), packet.ip(*frame));
     let mut rows = MaybeUninit::<Rows>::uninit();
     // SAFETY: its fields are integers.
     let rows = unsafe { zeroed(&mut rows) };
-    macro_rules! narrow_by {
-        ($field:expr, $bits:literal, $value:expr) => {
-            narrow_by!($field, header($field), $bits, Key { high: $value << (64 - $bits), low: 0 })
-        };
-        ($field:expr, $root:expr, $bits:expr, $key:expr) => {
-            let root = $root;
+    (rows.policies, rows.runs_end, rows.start) = (u64::MAX, u32::MAX, classifier.word(ROWS));
+
+    if classifier.word(NAMES_SERVICE) != 0 {
+        narrow_by_service(rows, first_cell, packet.protocol << 8 | u32::from(ip.class()?), packet.ports)?;
+    }
+    rows.narrow_by(classifier, PORT, 20, (packet.ingress << 12 | packet.vlan).into());
+    macro_rules! narrow_by_address {
+        ($field:expr, $address:expr) => {
+            let root =
+                if packet.layer == layer::IPV6 { classifier.word($field + IPV6) } else { classifier.word($field) };
             if root != UNUSED {
-                let row = fib::longest_match(frame, Entry(root), $key, $bits, false)?;
-                let first = direct::cell(header(ROWS) + row).halves();
-                policies &= first[0];
-                (latest_run, runs_end) = (Run(latest_run.0.max(first[1])), runs_end.min(Run(first[1]).last()));
-                // SAFETY: it comes from a reference. Volatile, so that the rows take no registers.
-                unsafe { (&raw mut rows.cells[$field as usize]).write_volatile(row) };
+                let bits = fib::address_bits(packet.layer);
+                rows.narrow($field, fib::longest_match(frame, Entry(root), $address, bits, false)?);
             }
         };
     }
-    narrow_by!(PORT, 20, u64::from(packet.ingress) << 12 | u64::from(packet.vlan));
-    if header(NAMES_SERVICE) != 0 {
-        narrow_by!(DSCP, 6, u64::from(ip.class()? >> 2));
-        narrow_by!(PROTOCOL, 8, u64::from(packet.protocol));
-        narrow_by!(SOURCE_PORT, 17, packet.ports >> 16);
-        narrow_by!(DESTINATION_PORT, 17, packet.ports >> 32 << 16 | packet.ports & 0xffff);
-    }
-    let bits = fib::address_bits(frame, packet.layer);
-    narrow_by!(SOURCE, address_root(SOURCE), bits, ip.source()?);
-    narrow_by!(DESTINATION, address_root(DESTINATION), bits, ip.destination()?);
+    narrow_by_address!(SOURCE, ip.source()?);
+    narrow_by_address!(DESTINATION, ip.destination()?);
 
+    let Rows { policies, latest_run, runs_end, .. } = *rows;
     if policies != 0 {
-        return Ok(chosen(header(FIB_ENTRIES), 0, policies));
+        return Ok(chosen(classifier.word(FIB_ENTRIES), 0, policies));
     } else if latest_run.first() <= runs_end {
         note_policy(|| latest_run.first());
         return Ok(latest_run.fib_entry());
     } else if latest_run == Run::NONE {
         return Ok(0);
     }
-    rows.start = header(ROWS);
     let position = later_policy(rows)?;
-    Ok(if position == 0 { 0 } else { chosen(header(FIB_ENTRIES), position / 64, 1 << (position % 64)) })
+    Ok(if position == 0 { 0 } else { chosen(classifier.word(FIB_ENTRIES), position / 64, 1 << (position % 64)) })
 }
 
 #[inline(always)]
@@ -106,13 +155,6 @@ fn note_policy(position: impl FnOnce() -> u32) {
 fn chosen(fib_entries: u32, word: u32, policies: u64) -> u32 {
     note_policy(|| word * 64 + lowest_bit(policies));
     direct::list_word(fib_entries, word * 64 + entry_place(policies))
-}
-
-/// The rows that a packet's fields have led to.
-#[repr(C, align(8))]
-struct Rows {
-    start: u32,
-    cells: [u32; FIELDS],
 }
 
 subprogram!(

@@ -22,7 +22,6 @@ pub fn resize(frame: impl Path, packet: &mut Packet, header: u32) -> Step<i32> {
     if likely(header == packet.offset) {
         return Ok(0);
     }
-    frame.unless_shortcut()?;
     let growth = header as i32 - packet.offset as i32;
     if growth < 0 {
         frame.move_start(-growth)?;

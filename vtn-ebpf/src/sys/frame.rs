@@ -5,7 +5,7 @@ use core::{arch::asm, hint::unlikely, intrinsics::is_val_statically_known};
 use aya_ebpf::{bindings::xdp_md, helpers::generated as helper};
 use vtn_common::{Verdict, opaque};
 
-use super::{Step, verifier::Argument};
+use super::{Step, subprogram::Argument};
 
 /// The frame that XDP is running on.
 #[derive(Clone, Copy)]

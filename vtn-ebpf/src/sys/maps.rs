@@ -6,13 +6,13 @@ use aya_ebpf::{
     helpers::generated::{bpf_get_smp_processor_id, bpf_jiffies64, bpf_ktime_get_ns, bpf_redirect_map, bpf_tail_call},
     macros::btf_map,
 };
-use vtn_common::{Verdict, admission::Flood, config::DEVICES, counters::Cpu, shared::Trace};
+use vtn_common::{Program, Verdict, admission::Flood, config::DEVICES, counters::Cpu, shared::Trace};
 
 use super::{Step, direct::Mapped, frame::Frame};
 
 // A release finds the pins of earlier ones by name, so maps keep theirs.
 #[btf_map(name = "long_way")]
-static SLOW_PATH: ProgramArray<1> = ProgramArray::new();
+static PROGRAMS: ProgramArray<{ Program::ALL.len() }> = ProgramArray::new();
 
 #[btf_map(name = "counters")]
 static COUNTERS: Mapped<Cpu> = Array::new();
@@ -73,11 +73,11 @@ pub fn scratch() -> Step<&'static mut Scratch> {
     SCRATCH.get_ptr_mut(0).map(|scratch| unsafe { &mut *scratch }).ok_or(Verdict::Failed)
 }
 
-/// Hands the frame to the other XDP program. Returns only if the loader has not put that in place.
+/// Hands the frame to another XDP program. Returns only if the loader has not put that in place.
 #[inline(always)]
-pub fn call_slow_path(frame: Frame) {
+pub fn tail_call(frame: Frame, program: Program) {
     // SAFETY: it is a program array, and the context is ours.
-    unsafe { bpf_tail_call(frame.context().cast(), (&raw const SLOW_PATH).cast_mut().cast(), 0) };
+    unsafe { bpf_tail_call(frame.context().cast(), (&raw const PROGRAMS).cast_mut().cast(), program as u32) };
 }
 
 /// Says whether the devmap has the device.

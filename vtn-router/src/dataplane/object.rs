@@ -12,7 +12,7 @@ use aya::{
     maps::{Map, MapData, ProgramArray},
     programs::{SchedClassifier, Xdp},
 };
-use vtn_common::direct::MAPS;
+use vtn_common::{Program, direct::MAPS};
 
 use super::{cpus::Cpus, direct};
 use crate::{
@@ -26,7 +26,7 @@ pub static OBJECT: &[u8] = aya::include_bytes_aligned!(env!("VTN_BPF_OBJECT"));
 
 pub const FORWARD: &str = "vtn_forward";
 pub const PACE: &str = "vtn_pace";
-pub const SLOW_PATH: &str = "vtn_slow_path";
+pub const SLOW_PATH: &str = Program::SlowPath.name();
 
 /// The maps that a new set of tables takes over while the layout is the same.
 const STATE: [&str; 1] = ["shared"];
@@ -113,11 +113,13 @@ impl Objects {
         };
         fds.insert(FORWARD, owned(load_xdp(FORWARD)?)?);
         // The kernel empties this array once it is neither open nor pinned.
-        let slow_path = MapData::from_fd(owned(&fds["long_way"])?).map_err(Error::bpf(XDP))?;
-        let mut slow_path = ProgramArray::try_from(Map::ProgramArray(slow_path)).map_err(Error::bpf(XDP))?;
-        let target = load_xdp(SLOW_PATH)?;
-        slow_path.set(0, &target, 0).map_err(Error::bpf(XDP))?;
-        fds.insert(SLOW_PATH, owned(target)?);
+        let programs = MapData::from_fd(owned(&fds["long_way"])?).map_err(Error::bpf(XDP))?;
+        let mut programs = ProgramArray::try_from(Map::ProgramArray(programs)).map_err(Error::bpf(XDP))?;
+        for program in Program::ALL {
+            let target = load_xdp(program.name())?;
+            programs.set(program as u32, &target, 0).map_err(Error::bpf(XDP))?;
+            fds.insert(program.name(), owned(target)?);
+        }
         let pace: &mut SchedClassifier = program(&mut ebpf, PACE)?;
         pace.load().map_err(Error::bpf("load the tc program"))?;
         fds.insert(PACE, owned(pace.fd().map_err(Error::bpf("load the tc program"))?)?);

@@ -73,8 +73,8 @@ impl Bed {
     /// The lines of shell that run its tests. They load the programs as seldom as they can, since that is slow here.
     pub fn checks(self, series: &str, tests: Tests) -> String {
         let frames = match (self, tests) {
-            (Self::Veth, Tests::Quick) => "\"$FRAMES\" --color never tables::ethernet\n",
-            (Self::Veth, Tests::All) => "\"$FRAMES\" --color never tables::\n",
+            (Self::Veth, Tests::Quick) => "\"$FRAMES\" --color never tables::ethernet room_to_spare\n",
+            (Self::Veth, Tests::All) => "\"$FRAMES\" --color never tables:: room_to_spare\n",
             _ => "",
         };
         let filters = match (self, tests) {

@@ -190,8 +190,7 @@ fn after_imposition(rig: &mut Rig) {
             rig.check("edge0", inner(dscp, 1)(100), refused(TtlExpired, TIME_EXCEEDED, inner(dscp, 1)(100)));
         }
         rig.check("edge0", to(unrouted, 64).data(), refused(NoRoute, NO_ROUTE, to(unrouted, 63).data()));
-        Flow { link: "edge0", came: &inner(2, 64), leaves: &inner(2, 63) }
-            .fills_the_queue(rig, Some(Punt::Recirculation));
+        Flow { link: "edge0", came: &inner(2, 64), leaves: &inner(2, 63) }.fills_the_queue(rig, None);
         rig.check("edge0", inner(3, 64)(100), ends(UnknownLabel).vtn(300));
     }
 }
