@@ -27,6 +27,10 @@ pub const QUEUE_CHOICES: usize = 1 << 20;
 /// Set in an entry of [`ConfigMap::queue_of`] if the queue leaves by members.
 pub const HAS_MEMBERS: u16 = 1 << 15;
 
+/// A bit of [`ConfigMap::own_filter`]. One locator sets it everywhere.
+pub const MAY_BE_OWN: u8 = 1;
+/// Its other bit, which keeps transit packets from loading a random line of [`ConfigMap::sids`].
+pub const MAY_BE_SID: u8 = 2;
 /// Entries of [`ConfigMap::sids`].
 pub const SID_SLOTS: usize = 1 << 16;
 
@@ -42,7 +46,8 @@ pub struct ConfigMap {
     gap_0: Gap<15>,
     /// Settings of the whole node.
     pub node: Node,
-    /// By family: not 0 at the [`own_hash`] of every address that `Node::own` may hold.
+    /// By family: [`MAY_BE_OWN`] at the [`own_hash`] of every address that `Node::own` may hold, and
+    /// [`MAY_BE_SID`] at those of SIDs.
     pub own_filter: [[u8; 4096]; 2],
     /// By [`sid_hash`]: the FIB entry of one of the SIDs that have it, or 0. That entry's `list` is the SID's address.
     pub sids: [u32; SID_SLOTS],

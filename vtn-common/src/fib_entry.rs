@@ -80,7 +80,7 @@ pub struct FibEntry {
     /// The link's [`queue_row`](crate::config::Device::queue_row) in units of [`FibEntry::ROW_UNIT`], which saves
     /// waiting for a load.
     pub queue_row: u8,
-    /// A label stack entry, a group's weight, or the ID of a policy's VTN.
+    /// A label stack entry, or a group's weight.
     pub value: u32,
     /// The first cell of a list: label stack entries, members, or segments (last one first, a cell each).
     pub list: u32,

@@ -11,7 +11,7 @@ named! {
         HeaderChain "header_chain" "A SID, a policy or the flow hash meets an extension header besides the VTN option and one routing header.",
         LabelStack "label_stack" "Its label stack is deep, or needs more than the fast path does with special labels.",
         DeepLookup "deep_lookup" "A lookup takes more than 12 trie nodes.",
-        Recirculation "recirculation" "After one of this router's SIDs, pops or policies it meets another.",
+        Recirculation "recirculation" "After a SID, a pop or a policy of this router it meets one of its SIDs.",
         Headroom "headroom" "The headers to add are longer than the room that every driver leaves.",
         Ecn "ecn" "It leaves a tunnel whose ECN field has to be copied inwards.",
         Other "other" "It is forwarded although a header that the flow hash reads is cut short or unsound.",

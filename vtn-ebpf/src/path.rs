@@ -98,12 +98,12 @@ macro_rules! stage {
     };
 }
 
-/// Declares the fields of a [`Packet`] that outlast a stage.
+/// Declares the fields of a [`Packet`] that outlast a stage, and those that do not. Each must be one or the other.
 macro_rules! checkpoint {
-    ($($field:ident: $type:ty),*) => {
+    (kept: $($field:ident),*; dropped: $($other:ident),*) => {
         #[repr(C)]
         struct Checkpoint {
-            $($field: $type,)*
+            $($field: u32,)*
             /// What the packet goes on with.
             next: u32,
         }
@@ -111,7 +111,8 @@ macro_rules! checkpoint {
         impl Checkpoint {
             #[inline(always)]
             fn save(&mut self, packet: &Packet, next: u32) {
-                $(self.$field = packet.$field;)*
+                let &Packet { $($field,)* $($other: _,)* } = packet;
+                $(self.$field = $field;)*
                 self.next = next;
             }
 
@@ -124,8 +125,9 @@ macro_rules! checkpoint {
     };
 }
 checkpoint!(
-    length: u32, received: u32, offset: u32, layer: u32, origin: u32, origin_layer: u32, flags: u32, vtn: u32,
-    topology: u32, ttl: u32, label_class: u32, hash: u32, vlan: u32, ingress: u32, protocol: u32
+    kept: length, received, offset, layer, origin, origin_layer, flags, vtn, topology, ttl, label_class, hash, vlan,
+        ingress, protocol;
+    dropped: upper, end, routing, before_routing, detail, ports, error, sender_link, punt
 );
 
 /// What one program leaves for the next, on this CPU.

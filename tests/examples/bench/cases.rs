@@ -82,7 +82,7 @@ pub struct Case {
 }
 
 /// Other people's programs, which run only when they are asked for. `cargo xtask bench` knows these cases by name.
-const PEERS: &str = "peers";
+pub const PEERS: &str = "peers";
 
 const TWICE_FIB: &[Against] = &[("fib", AtLeast(2.0))];
 const MANY_POLICIES: &[Against] = &[("fib", AtLeast(2.2))];
@@ -130,6 +130,8 @@ pub fn all() -> Vec<Case> {
         transit("mpls", "an MPLS swap", load::mpls_swap, "released-mpls"),
 
         feature("ecmp", "the option, four equal next hops, 65,536 flows", || features::ecmp().alone()),
+        case("features", "ecmp-ipv4", Vtn, "plain IPv4, four equal next hops, 65,536 flows", features::ecmp_ipv4,
+            &[("fib-ipv4", AtLeast(2.5)), ("option", AtLeast(0.8)), ("ipv4", Unset)]),
         feature("ecmp-mpls", "a swap, four equal next hops, 65,536 flows", || features::ecmp_mpls().alone()),
         feature("backup", "the option, by a backup: the primary's link is down", || features::backup().alone()),
         feature("vlan", "the option, from one VLAN to another", || features::vlan().alone()),

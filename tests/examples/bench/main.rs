@@ -107,5 +107,8 @@ fn main() -> Result<()> {
     }
     ensure!(report.failures.is_empty(), "not every case forwarded as it should");
     ensure!(!options.check || !report.misses_a_target(), "a target was missed");
+    let is_baseline = |name| all.iter().any(|case| case.name == name && case.group != cases::PEERS);
+    let lacks_baseline = report.not_run.iter().any(|failure| is_baseline(failure.case));
+    ensure!(!options.check || !lacks_baseline, "a case that a target is measured against could not run");
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use core::hint::unlikely;
 
-use vtn_common::fib_entry::kind;
+use vtn_common::{config::MAY_BE_SID, fib_entry::kind};
 
 use super::{fib, parse, policy};
 use crate::{
@@ -67,11 +67,12 @@ fn route(frame: impl Path, packet: &mut Packet, to: Key) -> Step<u32> {
 /// has given it its VTN.
 #[inline(always)]
 fn own(frame: impl Path, packet: &mut Packet, to: Key) -> Step<Option<u32>> {
-    if unlikely(!packet.has(state::IN_VRF) && fib::may_be_own(packet.layer, to)) {
-        if packet.layer == layer::IPV6 {
+    let filtered = if packet.has(state::IN_VRF) { 0 } else { fib::own_filter(packet.layer, to) };
+    if unlikely(filtered != 0) {
+        if packet.layer == layer::IPV6 && filtered & MAY_BE_SID != 0 {
             frame.prefetch(SECOND_LINE);
         }
-        let id = fib::own(frame, packet.layer, to)?;
+        let id = fib::own(frame, packet.layer, to, filtered)?;
         if id != 0 {
             let entry = direct::fib_entry(id);
             if entry.kind != kind::LOCATOR {

@@ -68,6 +68,7 @@ pub fn forward(frame: Fast) -> Step<u32> {
         let front = frame.with_front::<TO_IPV4>()?;
         let id = receive(front, packet, ethernet::IPV4, false)?;
         try_to!(same_length(*front, counters, packet, id, 0));
+        try_to!(plain_next_hop(frame, counters, packet, id));
         id
     } else if is_core(ethernet::MPLS) {
         // A label is looked up so soon that a swap is tried first, with nothing kept for other packets.
@@ -127,8 +128,8 @@ pub fn from_edge(frame: Fast) -> Step<u32> {
 pub fn from_policy(frame: Fast) -> Step<u32> {
     let packet = &mut Packet::default();
     let id = Handover::get()?.resume(packet);
-    // Saying what its policy has made of it spares this program the stages for all else.
-    packet.flags = packet.flags & state::HAS_OPTION | state::DECIDED | state::HASHED | state::HAS_TOPOLOGY;
+    // Its policy has hashed it. Saying so spares this program a copy of that stage.
+    packet.flags |= state::HASHED;
     if packet.offset != ethernet::LENGTH {
         barrier();
         return finish(frame, packet, id, acts::POLICIES);

@@ -2,7 +2,7 @@
 
 use vtn_common::{
     Punt,
-    config::{own_hash, sid_hash, whole},
+    config::{MAY_BE_SID, own_hash, sid_hash, whole},
     limits::TOPOLOGIES,
     trie::{Entry, Reach},
 };
@@ -50,17 +50,18 @@ fn of_family<T>(pair: &[T; 2], family: u32) -> &T {
     &pair[(family & 1) as usize]
 }
 
-/// Whether an address may be the host's, a SID or within a locator.
+/// What the filter says of an address: 0 if it is neither the host's, nor a SID, nor within a locator.
 #[inline(always)]
-pub fn may_be_own(family: u32, to: Key) -> bool {
-    of_family(config!(own_filter), family)[own_hash(to.high, to.low) as usize] != 0
+pub fn own_filter(family: u32, to: Key) -> u8 {
+    of_family(config!(own_filter), family)[own_hash(to.high, to.low) as usize]
 }
 
-/// The entry for an address that [may be](may_be_own) such a one.
+/// The entry for an address that has got these bits from the [filter](own_filter).
 #[inline(always)]
-pub fn own(frame: impl Path, family: u32, to: Key) -> Step<u32> {
+pub fn own(frame: impl Path, family: u32, to: Key, filtered: u8) -> Step<u32> {
     // An address takes the trie four or five steps, so a SID is first looked for by its hash.
     if family == ip::V6
+        && filtered & MAY_BE_SID != 0
         && let id @ 1.. = config!(sids)[sid_hash(to.high, to.low) as usize]
         && let address = direct::cell(direct::fib_entry(id).list).halves()
         && address[0] == to.high

@@ -158,8 +158,12 @@ fn no_route(packet: &Packet) -> Verdict {
 /// Chooses among the next hops of an entry, and puts the packet into the segments of the one that it takes.
 #[inline(always)]
 pub fn way_out(frame: impl Path, packet: &mut Packet, id: u32) -> Step<NextHop<'static>> {
+    // The segments are those of this next hop, so no backup may take the packet now.
+    if unlikely(packet.has(state::TUNNELLED)) {
+        return next_hop::usable(id);
+    }
     let hop = next_hop::choose(frame, packet, id)?;
-    if unlikely(hop.entry.kind == kind::TUNNEL && !packet.has(state::TUNNELLED)) {
+    if unlikely(hop.entry.kind == kind::TUNNEL) {
         return next_hop::usable(encapsulate::encapsulate(frame, packet, hop.id, kind::TUNNEL.into())?);
     }
     Ok(hop)

@@ -87,6 +87,10 @@ stage!(
             frame.punt(Punt::HeaderChain)?;
             return Err(Verdict::Unsupported);
         }
+        if pops {
+            // The headers move to the SRH's end, which need not be in the first buffer.
+            frame.at::<1>(packet.routing + ipv6::extension_length(header) - 1)?;
+        }
         frame.checkpoint(
             packet,
             #[inline(always)]

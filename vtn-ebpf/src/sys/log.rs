@@ -14,7 +14,7 @@ pub enum Decision {
     Queue,
     /// The frame's length, and the ticket.
     Admitted,
-    /// The reason's number, and whether the frame was edited.
+    /// The reason's number, and whether the packet has passed a checkpoint.
     Punted,
     /// The verdict's number, and whether this is the fast path.
     Counted,

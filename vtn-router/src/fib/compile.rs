@@ -137,7 +137,7 @@ impl Compiler<'_> {
 
     pub fn policy(&mut self, policy: &Policy) -> Compiled {
         let (vtn, topology) = (self.plan.slots.vtn(policy.vtn), self.topology(self.intent.topology_of(policy.vtn))?);
-        let entry = FibEntry { vtn, topology, value: policy.vtn.0, ..FibEntry::default() };
+        let entry = FibEntry { vtn, topology, ..FibEntry::default() };
         match &policy.encap {
             Some(Encap { segments: Some(segments), option, reduced, srh, .. }) => {
                 let reduced = *reduced || segments.len() == 1 && !srh;

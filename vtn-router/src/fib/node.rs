@@ -8,7 +8,7 @@ use std::{
 use ipnet::IpNet;
 use vtn_common::{
     admission::{Budget, ticks},
-    config::{Node, SID_SLOTS, own_hash, sid_hash},
+    config::{MAY_BE_OWN, MAY_BE_SID, Node, SID_SLOTS, own_hash, sid_hash},
     fib_entry::kind,
 };
 use vtn_model::UnknownVtn;
@@ -83,9 +83,10 @@ impl Compiler<'_> {
                     self.release(shadowed);
                 }
                 let (high, low) = Prefix::from(prefix).halves();
-                filter[own_hash(high, low) as usize] = 1;
+                let is_sid = self.entry_memory[id as usize].kind == kind::SID;
+                filter[own_hash(high, low) as usize] |= if is_sid { MAY_BE_OWN | MAY_BE_SID } else { MAY_BE_OWN };
                 if prefix.prefix_len() < prefix.max_prefix_len() {
-                    filter.fill(1);
+                    filter.iter_mut().for_each(|bits| *bits |= MAY_BE_OWN);
                 }
             }
             let place = &mut self.config.own_filter[index];

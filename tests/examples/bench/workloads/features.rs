@@ -2,7 +2,7 @@
 //! of its own, so that one router can have them all.
 
 use std::iter;
-use std::net::Ipv6Addr;
+use std::net::{Ipv4Addr, Ipv6Addr};
 
 use vtn_tests::xdp::{Exchange, Path, Script};
 use vtn_tests::{Ip, Packet};
@@ -141,6 +141,17 @@ pub fn ecmp() -> Feature {
     const HOPS: [u8; 4] = [1, 2, 3, 4];
     let feature = Feature::new(110, &route(110, &equal_hops(HOPS)), |from, len| by_any(HOPS, routed(110, from, len)));
     Feature { flows: Flows::TaggedInSource(END_OF_SOURCE), ..feature }
+}
+
+/// Plain IPv4 has no VTN, and so is no [`Feature`].
+pub fn ecmp_ipv4() -> Workload {
+    const HOPS: [u8; 4] = [1, 2, 3, 4];
+    let flow = |number: usize| {
+        let ip = Ip::new(Ipv4Addr::from(0xc612_0000 + number as u32), "203.0.113.1");
+        by_any(HOPS, exchange(&sized(&ip, 60), &sized(&ip.ttl(63), 60), 0))
+    };
+    let config = format!("[[route]]\nprefix = '203.0.113.0/24'\n{}", equal_hops(HOPS));
+    Workload { config, script: script((0..FLOWS).map(flow)), ..Workload::default() }
 }
 
 pub fn ecmp_mpls() -> Feature {
