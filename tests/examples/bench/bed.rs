@@ -6,7 +6,10 @@
 //! ```
 
 use std::collections::BTreeSet;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
+use std::{env, fs};
 
 use anyhow::{Context, Result};
 use vtn_tests::router::released_binary;
@@ -83,7 +86,8 @@ impl Bed {
                 if let Some(count) = workload.online_cpus {
                     router = router.as_for_cpus(count, cpus.reflector, &egress.name)?;
                 }
-                vtn.insert(router).apply(&workload.vtn_config(cpus.reflector))?;
+                router.apply(&workload.vtn_config(cpus.reflector))?;
+                keep_one_loss_watcher(vtn.insert(router))?;
             }
             Contestant::Released => {
                 let hint =
@@ -115,6 +119,19 @@ impl Bed {
             exchanges,
         })
     }
+}
+
+/// Each router has a program on the machine's tracepoint for redirected batches, and every XDP forwarder pays for all of
+/// them. A user's machine has one router, so all but the first give theirs up.
+fn keep_one_loss_watcher(router: &Router) -> Result<()> {
+    static KEPT: AtomicBool = AtomicBool::new(false);
+    let run_dir = PathBuf::from(env::var_os("VTN_RUN_DIR").unwrap_or_else(|| "/run/vtn".into()));
+    let pin = run_dir.join("bpf").join(router.instance()).join("current/vtn_xmit_err");
+    // A kernel without BTF has none.
+    if pin.exists() && KEPT.swap(true, Ordering::Relaxed) {
+        fs::remove_file(pin)?;
+    }
+    Ok(())
 }
 
 fn add_kernel_routes(egress: &Port, workload: &Workload) -> Result<()> {
